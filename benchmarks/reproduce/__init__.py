@@ -1,0 +1,1 @@
+"""The papers' simulations through the public API, beside the published figures."""

@@ -1,0 +1,44 @@
+"""Anytime-valid and small-sample causal inference, as scikit-learn estimators."""
+
+from typing import TYPE_CHECKING
+
+from sklearn_avi._lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from sklearn_avi.core import *  # noqa: F403
+    from sklearn_avi.counterfactual import *  # noqa: F403
+    from sklearn_avi.dml import *  # noqa: F403
+    from sklearn_avi.panel import *  # noqa: F403
+    from sklearn_avi.placebo import *  # noqa: F403
+    from sklearn_avi.rank import *  # noqa: F403
+    from sklearn_avi.switchback import *  # noqa: F403
+
+__version__ = "0.1.0"
+
+__getattr__, __dir__, __all__ = lazy_exports(
+    __name__,
+    {
+        "core": """
+            AviWarning ExchangeabilityWarning FitWarning Interval Monitor OrderWarning
+            OverlapWarning PowerWarning SampleRatioWarning Summary make_monitor
+        """,
+        "dml": """
+            AnytimeATE AnytimeATEBounds AnytimeATT AnytimeDML AnytimeLATE AnytimePLR
+            ATEScore ATTScore GammaCurve LATEScore Moment MultiArmScore Nuisance PLRScore Rows
+            default_classifier default_regressor fit_partitions gamma_curve
+        """,
+        "counterfactual": """
+            DifferenceInDifferences HoldoutResiduals InTimeResiduals LTOResiduals PlaceboResiduals
+            SyntheticControl make_predictors to_panel
+        """,
+        "rank": "PermutationTest PlaceboRace RankMartingale",
+        "placebo": "LTOTest PlaceboTest",
+        "panel": "DynamicEffect fixed_effects_estimates",
+        "switchback": """
+            AnticipationTest CarryoverHorizon CarryoverTest SwitchbackDesign SwitchbackMonitor
+            TotalEffectTest WeakNullTest carryover_power plan_switchback total_effect_power
+        """,
+        "datasets": "",
+        "plotting": "",
+    },
+)

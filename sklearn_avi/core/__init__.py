@@ -1,0 +1,28 @@
+"""What every method shares: boundaries, evidence, resampling, input checks and results."""
+
+from sklearn_avi.core.monitor import Monitor, make_monitor
+from sklearn_avi.core.summary import Summary
+from sklearn_avi.core.types import Interval
+from sklearn_avi.core.warnings import (
+    AviWarning,
+    ExchangeabilityWarning,
+    FitWarning,
+    OrderWarning,
+    OverlapWarning,
+    PowerWarning,
+    SampleRatioWarning,
+)
+
+__all__ = [
+    "AviWarning",
+    "ExchangeabilityWarning",
+    "FitWarning",
+    "Interval",
+    "Monitor",
+    "OrderWarning",
+    "OverlapWarning",
+    "PowerWarning",
+    "SampleRatioWarning",
+    "Summary",
+    "make_monitor",
+]

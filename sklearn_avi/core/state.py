@@ -1,0 +1,95 @@
+"""Fitted state that survives a failed call."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+import numpy as np
+
+from sklearn_avi.core.types import Array
+
+P = ParamSpec("P")
+R = TypeVar("R")
+E = TypeVar("E")
+
+
+def atomic(method: Callable[Concatenate[E, P], R]) -> Callable[Concatenate[E, P], R]:
+    """Put the estimator's attributes back if the method raises or is interrupted.
+
+    The snapshot is shallow, so the method must rebind attributes and never change them in place.
+    :class:`Growing` makes that cheap for histories.
+    """
+
+    @wraps(method)
+    def guarded(self: E, /, *args: P.args, **kwargs: P.kwargs) -> R:
+        before = vars(self).copy()
+        try:
+            return method(self, *args, **kwargs)
+        except BaseException:
+            vars(self).clear()
+            vars(self).update(before)
+            raise
+
+    return guarded
+
+
+def check_unchanged(estimator: Any, started_with: dict[str, Any]) -> None:
+    """Refuse to continue a stream under other settings than :func:`settings` found at its start."""
+    now = settings(estimator)
+    changed = [name for name, value in started_with.items() if now.get(name) != value]
+    if changed:
+        raise ValueError(
+            f"{', '.join(changed)} changed after the stream began, which would void the guarantee. "
+            "Set it back, or call fit on all the data to start afresh."
+        )
+
+
+def settings(estimator: Any) -> dict[str, Any]:
+    """The estimator's own plain-valued parameters that bear on its results."""
+    return {
+        name: value
+        for name, value in estimator.get_params(deep=False).items()
+        if name not in ("n_jobs", "verbose") and (value is None or np.isscalar(value))
+    }
+
+
+@dataclass
+class _Store:
+    array: Array
+    used: int
+
+
+class Growing:
+    """An immutable array whose ``extended`` copy costs only the new rows, on average."""
+
+    def __init__(self, rows: Array) -> None:
+        self._store = _Store(np.array(rows), len(rows))
+        self._length = len(rows)
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __reduce__(self) -> tuple[type[Self], tuple[Array]]:
+        return type(self), (self.values,)
+
+    @property
+    def values(self) -> Array:
+        """A read-only view of the rows."""
+        view = self._store.array[: self._length]
+        view.flags.writeable = False
+        return view
+
+    def extended(self, rows: Array) -> Self:
+        """Return a longer history, leaving this one as it is."""
+        store, start, stop = self._store, self._length, self._length + len(rows)
+        # Spare room is shared, and may already belong to another extension of this history.
+        if store.used != start or stop > len(store.array):
+            array = np.empty((max(stop, 2 * start), *store.array.shape[1:]), store.array.dtype)
+            array[:start] = self.values
+            store = _Store(array, start)
+        store.array[start:stop] = rows
+        store.used = stop
+        longer = object.__new__(type(self))
+        longer._store, longer._length = store, stop
+        return longer

@@ -1,0 +1,133 @@
+"""The conventions that every public estimator keeps."""
+
+import json
+import pickle
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from sklearn.base import BaseEstimator, clone, is_regressor
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import estimator_html_repr
+from sklearn.utils.validation import check_is_fitted
+
+import sklearn_avi
+
+CASES = [
+    case
+    for path in sorted(Path(__file__).parent.glob("*/cases.py"))
+    for case in import_module(f"tests.{path.parent.name}.cases").CASES
+]
+TESTERS = [case for case in CASES if hasattr(case.estimator, "summary")]
+SEQUENTIAL = [case for case in TESTERS if hasattr(case.estimator, "partial_fit")]
+
+
+def over(cases):
+    return pytest.mark.parametrize("case", cases, ids=lambda case: type(case.estimator).__name__)
+
+
+def result(estimator, case):
+    if hasattr(estimator, "summary"):
+        return str(estimator.summary())
+    output = estimator.predict if is_regressor(estimator) else estimator.transform
+    return pd.DataFrame(output(case.data()["X"])).to_csv()
+
+
+def test_every_public_estimator_has_a_case():
+    public = (getattr(sklearn_avi, name) for name in sklearn_avi.__all__)
+    estimators = {
+        item
+        for item in public
+        if isinstance(item, type) and issubclass(item, BaseEstimator) and hasattr(item, "fit")
+    }
+    assert estimators - {type(case.estimator) for case in CASES} == {sklearn_avi.Monitor}
+
+
+@over(CASES)
+def test_constructor_only_stores(case):
+    estimator = clone(case.estimator)
+    parameters = estimator.get_params(deep=False)
+    assert set(vars(estimator)) == set(parameters)
+    assert estimator.set_params(**parameters) is estimator
+    assert type(estimator).__name__ in estimator_html_repr(estimator)
+    with pytest.raises(NotFittedError):
+        check_is_fitted(estimator)
+
+
+@over(CASES)
+def test_fit_repeats_and_survives_a_pickle_and_a_failure(case):
+    estimator = clone(case.estimator)
+    parameters = repr(estimator.get_params())
+    assert estimator.fit(**case.data()) is estimator
+    check_is_fitted(estimator)
+    assert repr(estimator.get_params()) == parameters
+    assert type(estimator).__name__ in estimator_html_repr(estimator)
+    expected = result(estimator, case)
+    assert result(estimator.fit(**case.data()), case) == expected
+    assert result(pickle.loads(pickle.dumps(estimator)), case) == expected
+    with pytest.raises(ValueError, match=r"\w"):
+        estimator.fit(**case.bad_data())
+    assert result(estimator, case) == expected
+
+
+@over(TESTERS)
+def test_tester_reports_in_the_shared_vocabulary(case):
+    estimator = clone(case.estimator)
+    with pytest.raises(NotFittedError):
+        estimator.summary()
+    estimator.fit(**case.data())
+    assert 0 <= estimator.p_value_ <= 1
+    assert isinstance(estimator.rejected_, bool)
+    summary = estimator.summary()
+    record = summary.to_dict()
+    assert (record["p_value"], record["rejected"]) == (estimator.p_value_, estimator.rejected_)
+    assert all(record[key] for key in ("title", "finding", "guarantee", "assumption"))
+    assert json.dumps(record, default=str)
+    assert "<table>" in summary._repr_html_()
+    assert isinstance(estimator.plot(), Axes)
+    ax = Figure().subplots()
+    assert estimator.plot(ax=ax) is ax
+
+
+@over([case for case in TESTERS if hasattr(case.estimator, "alpha")])
+def test_bad_alpha_is_named(case):
+    with pytest.raises(ValueError, match="alpha"):
+        clone(case.estimator).set_params(alpha=5).fit(**case.data())
+
+
+@over(SEQUENTIAL)
+def test_stream_keeps_its_past_and_ignores_batching(case):
+    whole = clone(case.estimator).partial_fit(**case.data())
+    path = whole.confidence_sequence()
+    estimator = clone(case.estimator)
+    for batch in case.batches():
+        estimator.partial_fit(**batch)
+        with pytest.raises(ValueError, match=r"\w"):
+            estimator.partial_fit(**case.bad_data())
+        estimator = pickle.loads(pickle.dumps(estimator))
+        so_far = estimator.confidence_sequence()
+        if len(so_far):
+            pd.testing.assert_frame_equal(so_far, path.iloc[: len(so_far)], check_freq=False)
+    assert len(so_far) == len(path) > 0
+    assert estimator.rejected_at_ == whole.rejected_at_
+
+
+@over(SEQUENTIAL)
+def test_attributes_agree_with_the_path(case):
+    estimator = clone(case.estimator).fit(**case.data())
+    path, running = estimator.confidence_sequence(), estimator.confidence_sequence(running=True)
+    alpha = estimator.summary().to_dict()["alpha"]
+    alarms = path.index[path["p_value"] <= alpha]
+    assert estimator.p_value_ == pytest.approx(path["p_value"].iloc[-1])
+    assert estimator.rejected_at_ == (alarms[0] if len(alarms) else None)
+    assert estimator.rejected_ == bool(len(alarms))
+    np.testing.assert_allclose(running["p_value"], path["p_value"].cummin())
+    if "lower" in path:
+        np.testing.assert_allclose(running["lower"].dropna(), path["lower"].cummax().dropna())
+        inside = (path["lower"] < estimator.null) & (estimator.null < path["upper"])
+        on_edge = (path["lower"] == estimator.null) | (path["upper"] == estimator.null)
+        assert (inside | on_edge | (path["p_value"] <= alpha)).all()
