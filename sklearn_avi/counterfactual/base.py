@@ -1,0 +1,86 @@
+"""What the four residual transformers share."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_avi.core.learners import check_learner, seeded_clone
+from sklearn_avi.core.parameters import as_seed
+from sklearn_avi.core.state import atomic
+from sklearn_avi.core.types import Array
+from sklearn_avi.counterfactual.frames import TRAIN
+from sklearn_avi.counterfactual.panels import check_panel, find_units
+from sklearn_avi.counterfactual.periods import Split, split_periods
+from sklearn_avi.counterfactual.refits import Task, fit_counterfactuals
+from sklearn_avi.counterfactual.regressors import SyntheticControl
+
+
+class ResidualTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+    """A subclass lists the fits it needs in ``_plan``, and lays out their results in ``_frame``."""
+
+    estimator: Any
+    treated: Any
+    start: Any
+    random_state: Any
+
+    @atomic
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Split the periods, and fit the counterfactuals on the training periods alone.
+
+        Parameters
+        ----------
+        X : DataFrame
+            The panel: a row for each period, in order, and a column for each unit.
+        y : None
+            Ignored.
+        """
+        panel = check_panel(X)
+        estimator = SyntheticControl() if self.estimator is None else self.estimator
+        check_learner("estimator", estimator)
+        seed = as_seed(self.random_state)
+        self.units_ = panel.columns
+        self.n_features_in_ = panel.shape[1]
+        treated = find_units(panel.columns, self.treated)
+        self._split = split_periods(panel.index, self.start, getattr(self, "holdout", 0))
+        tasks = self._plan(panel, treated, np.random.default_rng(seed))
+        self._counterfactuals = fit_counterfactuals(
+            seeded_clone(estimator, seed),
+            self._training_rows(panel, self._split),
+            tasks,
+            n_jobs=getattr(self, "n_jobs", None),
+            verbose=getattr(self, "verbose", 0),
+        )
+        self.estimator_ = self._counterfactuals.treated_model
+        self.train_periods_ = self._split.train
+        self.n_fits_ = self._counterfactuals.n_fits
+        return self
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """Return the phase and residuals of each period of a panel with the same units."""
+        check_is_fitted(self)
+        panel = check_panel(X, self.units_)
+        phase = self._split.phases(panel.index)
+        return self._frame(panel, phase, *self._counterfactuals.compare(panel))
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Accept a pipeline's request for pandas output, which is the only kind there is."""
+        if transform not in (None, "default", "pandas"):
+            raise ValueError(f"The residuals are always a pandas DataFrame; got {transform!r}.")
+        return self
+
+    def _training_rows(self, panel: pd.DataFrame, split: Split) -> pd.DataFrame:
+        return panel.loc[split.phases(panel.index) == TRAIN]
+
+    def _plan(
+        self, panel: pd.DataFrame, treated: tuple[int, ...], rng: np.random.Generator
+    ) -> Sequence[Task]:
+        raise NotImplementedError
+
+    def _frame(
+        self, panel: pd.DataFrame, phase: Array, observed: Array, expected: Array, residuals: Array
+    ) -> pd.DataFrame:
+        raise NotImplementedError

@@ -1,0 +1,138 @@
+"""Residuals for the leave-two-out test."""
+
+import math
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_avi.core.parameters import check_integer
+from sklearn_avi.core.types import Array
+from sklearn_avi.counterfactual.base import ResidualTransformer
+from sklearn_avi.counterfactual.frames import POST, Matches
+from sklearn_avi.counterfactual.periods import span
+from sklearn_avi.counterfactual.refits import Task
+
+
+class LTOResiduals(ResidualTransformer):
+    """The residuals of every match between the treated unit and two others (Lei and Sudijono 2024).
+
+    In a match, each member gets a counterfactual from the units outside the match. The output has a
+    column ``phase``, and columns keyed by ``(quantity, match, role, unit)``: ``residual`` for each
+    member of each match, ``observed`` for each unit, and the treated unit's ``counterfactual`` from
+    all donors. It feeds ``LTOTest``.
+
+    Parameters
+    ----------
+    estimator : regressor, optional
+        Predicts a unit from its donors. The default is ``SyntheticControl()``. For a synthetic
+        control on outcomes alone, leaving out a donor of weight zero changes nothing, and those
+        refits are skipped.
+    treated : label
+        The treated unit.
+    start : label
+        The first treated period.
+    leave_out : int
+        How many other units join each match.
+    max_refits : int
+        A job of more refits than this, counting any that would be skipped, is refused at once.
+    random_state : int, Generator or None
+        Seeds an estimator that has no seed of its own.
+    n_jobs : int, optional
+        Workers for the refits, on any joblib backend.
+    verbose : int
+        If positive, show a progress bar.
+
+    Attributes
+    ----------
+    estimator_ : regressor
+        The treated unit's counterfactual from all donors.
+    n_matches_, n_fits_ : int
+        The number of matches, and of fits that were carried out.
+    train_periods_, units_ : Index
+        The periods before ``start``, and the panel's units.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_avi import LTOResiduals
+    >>> panel = np.random.default_rng(0).normal(size=(20, 6))
+    >>> residuals = LTOResiduals(treated=5, start=15).fit_transform(panel)
+    >>> residuals["residual"][0].columns.tolist()
+    [('treated', 5), ('placebo', 0), ('placebo', 1)]
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        treated: Any,
+        start: Any,
+        leave_out: int = 2,
+        max_refits: int = 100_000,
+        random_state: Any = 0,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.treated = treated
+        self.start = start
+        self.leave_out = leave_out
+        self.max_refits = max_refits
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _plan(
+        self, panel: pd.DataFrame, treated: tuple[int, ...], rng: np.random.Generator
+    ) -> list[Task]:
+        if len(treated) > 1:
+            raise ValueError(
+                f"LTOResiduals takes one treated unit; got {self.treated!r}. For several, use "
+                "PlaceboResiduals and PlaceboTest."
+            )
+        if POST not in self._split.phases(panel.index):
+            raise ValueError(
+                f"start={self.start!r} leaves no period from it on: {span(panel.index)}."
+            )
+        n_units = panel.shape[1]
+        leave_out = self._check_size(n_units)
+        self._order = np.r_[treated, Task(treated).donors(n_units)]
+        self._members = np.array([(0, *m) for m in combinations(range(1, n_units), leave_out)])
+        self.n_matches_ = len(self._members)
+        matches = map(tuple, self._order[self._members].tolist())
+        return [Task(treated)] + [
+            Task(match[i : i + 1], match[:i] + match[i + 1 :])
+            for match in matches
+            for i in range(leave_out + 1)
+        ]
+
+    def _check_size(self, n_units: int) -> int:
+        leave_out = check_integer("leave_out", self.leave_out, at_least=2)
+        if n_units < leave_out + 2:
+            raise ValueError(
+                f"leave_out={leave_out} needs at least {leave_out + 2} units, so that a donor "
+                f"remains; got {n_units}."
+            )
+        n_refits = math.comb(n_units - 1, leave_out) * (leave_out + 1)
+        if n_refits > check_integer("max_refits", self.max_refits, at_least=1):
+            raise ValueError(
+                f"leave_out={leave_out} with {n_units} units takes {n_refits:,} refits, more than "
+                f"max_refits={self.max_refits:,}. Pass max_refits={n_refits} to run them, or use "
+                "PlaceboResiduals and PlaceboTest, which take one refit a unit."
+            )
+        return leave_out
+
+    def _frame(
+        self, panel: pd.DataFrame, phase: Array, observed: Array, expected: Array, residuals: Array
+    ) -> pd.DataFrame:
+        return Matches(
+            panel.index,
+            phase,
+            tuple(self.units_[self._order]),
+            panel.to_numpy()[:, self._order],
+            expected[:, 0],
+            self._members,
+            residuals[:, 1:].reshape(len(panel), *self._members.shape),
+        ).to_frame()

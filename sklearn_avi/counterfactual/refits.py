@@ -1,0 +1,227 @@
+"""Fit one regressor to many units of a panel, each with its own donors."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+from sklearn.base import clone
+
+from sklearn_avi.core.columns import first_few
+from sklearn_avi.core.parallel import run_jobs
+from sklearn_avi.core.types import Array
+from sklearn_avi.counterfactual.panels import label_of
+from sklearn_avi.counterfactual.regressors import (
+    DifferenceInDifferences,
+    SyntheticControl,
+    fitting_placebos,
+)
+
+_TASKS_PER_JOB = 24
+_ROUNDING = 1e-12
+
+
+class Task(NamedTuple):
+    """Predict the mean of the ``targets`` from all other units but those ``left_out``.
+
+    Units are column positions. ``n_periods`` limits the fit to the leading training periods.
+    """
+
+    targets: tuple[int, ...]
+    left_out: tuple[int, ...] = ()
+    n_periods: int | None = None
+
+    def donors(self, n_units: int) -> Array:
+        """The positions of the units that may be used."""
+        usable = np.ones(n_units, dtype=bool)
+        usable[[*self.targets, *self.left_out]] = False
+        return np.flatnonzero(usable)
+
+
+class _Weights(NamedTuple):
+    donors: Array
+    weights: Array
+    intercept: float
+
+
+@dataclass(frozen=True)
+class Counterfactuals:
+    """The fits for a list of tasks, of which the first is the treated unit's.
+
+    ``fits`` holds each distinct fit once, and ``fit_of_task`` points into it. Weighted averages are
+    kept as one sparse matrix of fits x units, with their intercepts.
+    """
+
+    treated_model: Any
+    targets: Array
+    fit_of_task: Array
+    fits: list[tuple[Task, Any]] | tuple[sparse.csr_array, Array]
+    n_fits: int
+
+    def compare(self, panel: pd.DataFrame) -> tuple[Array, Array, Array]:
+        """Observed values, counterfactuals and residuals, each as periods x tasks."""
+        values = panel.to_numpy()
+        observed = _mean_of(values, self.targets)
+        if not len(panel):
+            return observed, observed, observed
+        if isinstance(self.fits, tuple):
+            # Unlike a dense product, a sparse one rounds each row alike in batches of any size.
+            weights, intercepts = self.fits
+            expected = (weights @ values.T).T + intercepts
+            size = (weights @ np.abs(values.T)).T + np.abs(intercepts)
+        else:
+            expected = np.column_stack([_predict(model, panel, task) for task, model in self.fits])
+            size = np.abs(expected)
+        expected, size = expected[:, self.fit_of_task], size[:, self.fit_of_task]
+        residuals = observed - expected
+        # A perfect fit should give ties, and not rounding errors for a test to rank.
+        residuals[np.abs(residuals) <= _ROUNDING * size] = 0.0
+        return observed, expected, residuals
+
+
+def fit_counterfactuals(
+    estimator: Any,
+    train: pd.DataFrame,
+    tasks: Sequence[Task],
+    *,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> Counterfactuals:
+    """Fit a clone of the estimator for each task, skipping fits that provably repeat another."""
+    treated_model = _fit(estimator, train, tasks[0])
+    is_weighted = type(estimator) in (SyntheticControl, DifferenceInDifferences)
+    batches = _batches(tasks, by_target=is_weighted and estimator._ignores_unused_donors())
+    results = run_jobs(
+        _weigh_batch if is_weighted else _fit_batch,
+        [(estimator, train, [tasks[i] for i in batch]) for batch in batches],
+        n_jobs=n_jobs if len(batches) > 1 else None,
+        verbose=verbose,
+        description="Refitting",
+    )
+    fits: list[Any] = [(tasks[0], treated_model)]
+    if is_weighted:
+        donors = tasks[0].donors(train.shape[1])
+        fits = [_nonzero(donors, treated_model.coef_, treated_model.intercept_)]
+    fit_of_task = np.zeros(len(tasks), dtype=int)
+    for batch, (distinct, chosen) in zip(batches, results, strict=True):
+        fit_of_task[batch] = len(fits) + np.asarray(chosen)
+        fits += distinct
+    targets = np.array([task.targets for task in tasks])
+    kept = _as_matrix(fits, train.shape[1]) if is_weighted else fits
+    return Counterfactuals(treated_model, targets, fit_of_task, kept, len(fits))
+
+
+def _batches(tasks: Sequence[Task], *, by_target: bool) -> list[list[int]]:
+    """Group all tasks but the first into jobs, in a way that the number of workers cannot change."""
+    groups = defaultdict(list)
+    size = min(_TASKS_PER_JOB, 1 + len(tasks) // 64)
+    for i, task in enumerate(tasks[1:], start=1):
+        groups[(task.targets, task.n_periods) if by_target else i // size].append(i)
+    return list(groups.values())
+
+
+def _weigh_batch(
+    estimator: Any, train: pd.DataFrame, tasks: list[Task]
+) -> tuple[list[_Weights], list[int]]:
+    values, units = train.to_numpy(), train.columns.to_numpy(dtype=object)
+    fits: list[_Weights] = []
+    known: dict[Any, tuple[int, frozenset[int]]] = {}
+
+    def solve(task: Task, left_out: frozenset[int]) -> tuple[int, frozenset[int]]:
+        key = task.targets, left_out, task.n_periods
+        if key not in known:
+            donors = Task(task.targets, tuple(left_out)).donors(len(units))
+            rows = values[: task.n_periods]
+            y = _mean_of(rows, np.array([task.targets]))[:, 0]
+            labels = tuple(units[list(task.targets)])
+            target = labels[0] if len(labels) == 1 else labels
+            try:
+                solution = estimator._solve(rows[:, donors], y, units[donors], target)
+            except Exception as error:
+                raise _failure(train, task, error) from error
+            fits.append(_nonzero(donors, solution.weights, solution.intercept))
+            known[key] = len(fits) - 1, frozenset(fits[-1].donors.tolist())
+        return known[key]
+
+    common = frozenset(tasks[0].left_out).intersection(*(task.left_out for task in tasks))
+    can_skip = estimator._ignores_unused_donors()
+    chosen = []
+    for task in tasks:
+        # Remove only those donors that a fit uses, until it uses none that it may not.
+        left_out = common if can_skip else frozenset(task.left_out)
+        fit, used = solve(task, left_out)
+        while barred := used.intersection(task.left_out):
+            left_out |= barred
+            fit, used = solve(task, left_out)
+        chosen.append(fit)
+    return fits, chosen
+
+
+def _fit_batch(
+    estimator: Any, train: pd.DataFrame, tasks: list[Task]
+) -> tuple[list[tuple[Task, Any]], list[int]]:
+    with fitting_placebos():
+        return [(task, _fit(estimator, train, task)) for task in tasks], list(range(len(tasks)))
+
+
+def _fit(estimator: Any, train: pd.DataFrame, task: Task) -> Any:
+    rows = train.iloc[: task.n_periods]
+    y = _mean_of(rows.to_numpy(), np.array([task.targets]))[:, 0]
+    name = label_of(train.columns, task.targets)
+    model = clone(estimator)
+    try:
+        model.fit(_features(model, rows, task), pd.Series(y, index=rows.index, name=name))
+    except Warning:
+        raise
+    except Exception as error:
+        raise _failure(train, task, error) from error
+    return model
+
+
+def _predict(model: Any, panel: pd.DataFrame, task: Task) -> Array:
+    try:
+        expected = np.asarray(model.predict(_features(model, panel, task)), dtype=float)
+        if not np.isfinite(expected).all():
+            raise ValueError("its predictions are missing or infinite.")
+        return expected.reshape(len(panel))
+    except Exception as error:
+        raise _failure(panel, task, error) from error
+
+
+def _features(model: Any, panel: pd.DataFrame, task: Task) -> Any:
+    """The donors' columns: by name, unless scikit-learn or XGBoost would refuse the names."""
+    X = panel.iloc[:, task.donors(panel.shape[1])]
+    if hasattr(model, "predictors") or any("__predictors" in p for p in model.get_params()):
+        return X
+    is_text = all(type(unit) is str and not set(unit) & set("[]<") for unit in panel.columns)
+    is_ours = isinstance(model, DifferenceInDifferences)
+    return X if is_text or is_ours or panel.columns.dtype.kind in "iu" else X.to_numpy()
+
+
+def _failure(panel: pd.DataFrame, task: Task, error: Exception) -> ValueError:
+    unit = first_few([label_of(panel.columns, task.targets)])
+    if task.left_out:
+        unit += f" without {first_few(panel.columns[list(task.left_out)])}"
+    if task.n_periods is not None:
+        unit += f" from the first {task.n_periods} periods"
+    return ValueError(f"The counterfactual for {unit} failed with {type(error).__name__}: {error}")
+
+
+def _mean_of(values: Array, targets: Array) -> Array:
+    """Periods x sets means, for sets x members positions, summed in a fixed order."""
+    return np.asarray(sum(values[:, members] for members in targets.T) / targets.shape[1])
+
+
+def _nonzero(donors: Array, weights: Array, intercept: float) -> _Weights:
+    used = weights > 0
+    return _Weights(donors[used], weights[used], intercept)
+
+
+def _as_matrix(fits: list[_Weights], n_units: int) -> tuple[sparse.csr_array, Array]:
+    donors, weights, intercepts = zip(*fits, strict=True)
+    starts = np.cumsum([0, *map(len, donors)])
+    parts = np.concatenate(weights), np.concatenate(donors), starts
+    return sparse.csr_array(parts, shape=(len(fits), n_units)), np.array(intercepts)

@@ -1,0 +1,168 @@
+"""Counterfactuals that are weighted averages of donor units."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from sklearn_avi.core.columns import check_aligned, check_same_features, first_few
+from sklearn_avi.core.parameters import check_number
+from sklearn_avi.core.state import atomic
+from sklearn_avi.core.types import Array
+from sklearn_avi.core.warnings import FitWarning, warn
+from sklearn_avi.counterfactual.simplex import simplex_weights
+
+_is_placebo = ContextVar("is_placebo", default=False)
+
+
+@contextmanager
+def fitting_placebos() -> Iterator[None]:
+    """Keep quiet about units beyond their donors' range: some placebo always is."""
+    token = _is_placebo.set(True)
+    try:
+        yield
+    finally:
+        _is_placebo.reset(token)
+
+
+class Solution(NamedTuple):
+    """The weights of one fit, its intercept, and its predictors' importance if it has any."""
+
+    weights: Array
+    intercept: float
+    importance: Array | None = None
+
+
+class WeightedDonors(RegressorMixin, BaseEstimator):
+    """What the two regressors share. Refits call ``_solve``, and so skip the input checks."""
+
+    @atomic
+    def fit(self, X: Any, y: Any) -> Self:
+        """Weight the donors.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_periods, n_donors)
+            The donors' outcomes before treatment.
+        y : Series or array of shape (n_periods,)
+            The treated unit's outcomes in the same periods.
+        """
+        donors = X.columns if isinstance(X, pd.DataFrame) else None
+        values, outcome = validate_data(self, _named(X), y, dtype=np.float64, y_numeric=True)
+        check_aligned(X=X, y=y)
+        target = getattr(y, "name", None)
+        self._donors = donors
+        self._fit(values, outcome.astype(float), donors, target)
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """Return the counterfactual for each row of the donors' outcomes."""
+        check_is_fitted(self)
+        values = validate_data(self, _named(X), dtype=np.float64, reset=False)
+        if self._donors is not None and isinstance(X, pd.DataFrame):
+            check_same_features(X, tuple(self._donors))
+        return np.asarray(values @ self.coef_ + self.intercept_)
+
+    def _fit(self, X: Array, y: Array, donors: Any, target: Hashable) -> Solution:
+        solution = self._solve(X, y, donors, target)
+        self.coef_, self.intercept_ = solution.weights, solution.intercept
+        self.weights_ = pd.Series(self.coef_, index=donors, name="weight")
+        return solution
+
+    def _solve(self, X: Array, y: Array, donors: Sequence[Hashable], target: Hashable) -> Solution:
+        raise NotImplementedError
+
+    def _ignores_unused_donors(self) -> bool:
+        """Whether removing a donor of weight zero provably leaves the fit as it was."""
+        return False
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        # Weights that sum to one cannot fit an arbitrary regression problem.
+        tags.regressor_tags.poor_score = True
+        return tags
+
+
+def _named(X: Any) -> Any:
+    """scikit-learn refuses column names of mixed types, which unit labels may be."""
+    if isinstance(X, pd.DataFrame) and not all(type(name) is str for name in X.columns):
+        return X.set_axis(range(X.shape[1]), axis="columns")
+    return X
+
+
+class DifferenceInDifferences(WeightedDonors):
+    """The donors' plain mean, shifted to the treated unit's level.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_donors,)
+        Equal weights.
+    weights_ : Series
+        The same, by donor name.
+    intercept_ : float
+        The mean gap between the treated unit and the donors' mean in the training periods.
+
+    Examples
+    --------
+    >>> from sklearn_avi import DifferenceInDifferences
+    >>> model = DifferenceInDifferences().fit([[1, 3], [2, 4]], [12, 13])
+    >>> model.predict([[5, 7]])
+    array([16.])
+    """
+
+    def _solve(self, X: Array, y: Array, donors: Sequence[Hashable], target: Hashable) -> Solution:
+        return Solution(np.full(X.shape[1], 1 / X.shape[1]), float(y.mean() - X.mean()))
+
+
+class SyntheticControl(WeightedDonors):
+    """The weighted average of donors that best matches the treated unit (Abadie et al. 2010)."""
+
+    def __init__(
+        self,
+        *,
+        predictors: pd.DataFrame | None = None,
+        importance: Any = "nested",
+        fit_intercept: bool = False,
+        penalty: float = 0.0,
+        random_state: Any = 0,
+    ) -> None:
+        self.predictors = predictors
+        self.importance = importance
+        self.fit_intercept = fit_intercept
+        self.penalty = penalty
+        self.random_state = random_state
+
+    def _fit(self, X: Array, y: Array, donors: Any, target: Hashable) -> Solution:
+        check_number("penalty", self.penalty, at_least=0)
+        if self.predictors is not None:
+            raise NotImplementedError
+        solution = super()._fit(X, y, donors, target)
+        if not (self.fit_intercept or _is_placebo.get()):
+            _warn_if_out_of_reach(X, y, target)
+        return solution
+
+    def _solve(self, X: Array, y: Array, donors: Sequence[Hashable], target: Hashable) -> Solution:
+        gaps = X - y[:, None]
+        offsets = gaps.mean(axis=0) if self.fit_intercept else np.zeros(X.shape[1])
+        weights = simplex_weights(gaps - offsets, self.penalty * len(y))
+        return Solution(weights, 0.0 - float(offsets @ weights))
+
+    def _ignores_unused_donors(self) -> bool:
+        return self.predictors is None
+
+
+def _warn_if_out_of_reach(X: Array, y: Array, target: Hashable) -> None:
+    for side, beyond in (("above", y > X.max(axis=1)), ("below", y < X.min(axis=1))):
+        if beyond.mean() >= 0.8:
+            unit = "The treated unit" if target is None else first_few([target])
+            warn(
+                f"{unit} lies {side} every donor in {beyond.sum()} of {len(y)} training periods, "
+                "so no weighted average can match it. Use SyntheticControl(fit_intercept=True), "
+                "or put the units on one scale.",
+                FitWarning,
+            )
