@@ -1,0 +1,114 @@
+"""A column with two arms."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from sklearn_avi.cli.cells.numbers import readings
+from sklearn_avi.cli.cells.text import TRUTH, Stored, as_text, is_missing, key, tidy
+from sklearn_avi.cli.files.table import Cells
+from sklearn_avi.cli.messages import InputError, quoted
+
+# Beside one of these, any other label is the treated arm.
+_CONTROL_WORDS = frozenset(
+    {"control", "control group", "ctrl", "holdout", "placebo", "untreated", "not treated"}
+)
+_PAIRS = (
+    *(("0", "1"), ("n", "y"), ("f", "t"), ("c", "t"), ("off", "on"), ("disabled", "enabled")),
+    *(("nein", "ja"), ("falsch", "wahr"), ("non", "oui"), ("faux", "vrai")),
+)
+
+
+def _arm_key(text: str) -> str:
+    """Return what all spellings of an arm share: 1, 1.0, TRUE and yes are one arm."""
+    values = set(readings(text).values.values())
+    number = values.pop() if len(values) == 1 else TRUTH.get(key(text))
+    return key(text) if number is None else as_text(number + 0.0)
+
+
+class Arms:
+    """Read a column as 0 for control and 1 for treated. Its first two labels are the arms."""
+
+    def __init__(self, column: Iterable[Cells], controls: Sequence[str] = ()) -> None:
+        self._given = [_arm_key(label) for label in controls]
+        self._labels: dict[str, str] = {}
+        for cells in column:
+            self._name = cells.column
+            for text, row in cells.distinct()[0].items():
+                if len(self._labels) < 2:
+                    self._labels.setdefault(self._key(cells, row, text), text)
+            if len(self._labels) == 2:
+                break
+        else:
+            raise InputError(
+                f"Column {quoted(self._name)} holds only {quoted(*self._labels.values())}. "
+                "An effect needs rows from both arms."
+            )
+        self._control = self._evident_control()
+
+    @property
+    def is_evident(self) -> bool:
+        """Whether it is known which arm is the control."""
+        return self._control is not None
+
+    def use_given_control(self) -> bool:
+        """Take the control from ``--control``, and return whether that names one of these arms."""
+        named = [arm for arm in self._labels if arm in self._given]
+        if len(named) == 1:
+            self._control = named[0]
+        return len(named) == 1
+
+    def describe(self) -> str:
+        """Say which label is which arm."""
+        control, treated = sorted(self._labels, key=lambda arm: arm != self._control)
+        return f"{tidy(self._labels[treated])} against {tidy(self._labels[control])}"
+
+    def ask(self) -> InputError:
+        """Ask which arm is the control."""
+        first, second = (quoted(tidy(label)) for label in self._labels.values())
+        return InputError(
+            f"Column {quoted(self._name)} has the arms {first} and {second}. Say which one is the "
+            f"control, with --control {first} or --control {second}."
+        )
+
+    def __call__(self, cells: Cells) -> np.ndarray:
+        first_rows, codes = cells.distinct()
+        treated = []
+        for text, row in first_rows.items():
+            arm = self._key(cells, row, text)
+            if arm not in self._labels:
+                arms = " and ".join(quoted(tidy(label)) for label in self._labels.values())
+                raise cells.error(row, f"would be a third arm, after {arms}. There must be two.")
+            treated.append(arm != self._control)
+        if self._control is None:
+            raise self.ask()
+        return np.array(treated, dtype=int)[codes]
+
+    def _key(self, cells: Cells, row: int, text: str) -> str:
+        arm = _arm_key(text)
+        if is_missing(text) and arm not in self._given:
+            advice = f" If it is the control, use --control {quoted(text)}." * bool(arm)
+            raise cells.error(row, f"is not an arm, and each row needs one.{advice}")
+        return arm
+
+    def _evident_control(self) -> str | None:
+        words = _CONTROL_WORDS & set(self._labels)
+        if len(words) == 1:
+            return next(iter(words))
+        for pair in _PAIRS:
+            if set(pair) == set(self._labels):
+                return pair[0]
+        codes = {text.number: arm for arm, text in self._labels.items() if type(text) is Stored}
+        return codes[0] if set(codes) == {0, 1} else None
+
+
+def settle_controls(columns: Sequence[Arms], controls: Sequence[str]) -> None:
+    """Apply ``--control`` to the columns that need it or, if none does, to the first it fits."""
+    if not controls:
+        return
+    unclear = [arms for arms in columns if not arms.is_evident]
+    for arms in unclear:
+        if not arms.use_given_control():
+            raise InputError(f"--control {quoted(controls[0])} does not fit. {arms.ask()}")
+    if not unclear and not any(arms.use_given_control() for arms in columns):
+        raise InputError(f"--control {quoted(controls[0])} does not fit. {columns[0].ask()}")

@@ -1,0 +1,190 @@
+"""Numbers, with either decimal mark, thousands separators, currency signs and percentages."""
+
+import math
+import re
+from collections.abc import Callable, Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sklearn_avi.cli.cells.text import TRUTH, Stored, is_missing, key
+from sklearn_avi.cli.files.table import Cells
+from sklearn_avi.cli.messages import InputError, caution, quoted
+
+MARKS = {"point": ".", "comma": ","}
+
+_DASHES = str.maketrans("−–‒’", "---'")
+_CURRENCY = r"(?:[a-z]{0,2}\$|[€£¥₹₩₽₺₪₫฿]|usd|eur|gbp|chf|jpy)"
+_PARTS = re.compile(
+    rf"(?P<sign>[-+]?) ?(?P<before>{_CURRENCY}?) ?(?P<inner>-?)(?P<digits>[\d.,][\d.,' ]*?)"
+    rf"(?P<exponent>e[-+]?\d+)? ?(?P<after>{_CURRENCY}|%)?(?P<trailing>-?)"
+)
+_BRACKETS = re.compile(rf"({_CURRENCY}?) ?\((.+)\)")
+_DIGITS = {
+    mark: re.compile(
+        # Groups of three, or of two and then three as in India; one separator throughout.
+        rf"(?P<whole>\d*|[1-9]\d{{0,2}}(?P<gap>[{other}' ])(?:(?:\d{{3}}(?P=gap))*|"
+        rf"(?:\d\d(?P=gap))+)\d{{3}})(?:[{mark}](?P<fraction>\d*))?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+class Readings(NamedTuple):
+    """What a cell means under each decimal mark that fits it, and its currency or percent sign."""
+
+    values: dict[str, float]
+    unit: str = ""
+
+    @property
+    def is_ambiguous(self) -> bool:
+        return len(set(self.values.values())) > 1
+
+
+def readings(text: str) -> Readings:
+    """Read a cell both ways. Text that is no number has no readings."""
+    text = key(text).translate(_DASHES)
+    if bracketed := _BRACKETS.fullmatch(text):
+        text = f"-{bracketed[1]}{bracketed[2]}"
+    parts = _PARTS.fullmatch(text)
+    if not parts or len(signs := parts["sign"] + parts["inner"] + parts["trailing"]) > 1:
+        return Readings({})
+    unit = parts["before"] + (parts["after"] or "")
+    values = {}
+    for mark, pattern in _DIGITS.items():
+        digits = pattern.fullmatch(parts["digits"])
+        if not digits or not (digits["whole"] or digits["fraction"]):
+            continue
+        if digits["gap"] and parts["exponent"]:
+            continue
+        whole = digits["whole"].replace(digits["gap"] or " ", "")
+        exponent = parts["exponent"] or ("e-2" if unit == "%" else "")
+        value = float(f"{signs}{whole}.{digits['fraction'] or 0}{exponent}")
+        values[mark] = value / 100 if parts["exponent"] and unit == "%" else value
+    return Readings(values, unit)
+
+
+def is_number(text: str) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return bool(readings(text).values)
+
+
+class Numbers:
+    """Read one column of numbers, a run of cells at a time.
+
+    ``look_ahead`` gives the column from its top, and is called only if a cell such as 1,234 comes
+    before any that shows the decimal mark.
+    """
+
+    def __init__(
+        self,
+        look_ahead: Callable[[], Iterable[Cells]],
+        decimal: str | None = None,
+        separator: str | None = None,
+        *,
+        allow_missing: bool = False,
+        advice: str = "",
+    ) -> None:
+        self._look_ahead = look_ahead
+        self._mark = MARKS[decimal] if decimal else None
+        self._reason = f"--decimal is {decimal}"
+        self._separator = separator
+        self._allow_missing = allow_missing
+        self._advice = advice
+        self._currency = ""
+        self._in_percent: bool | None = None
+
+    def __call__(self, cells: Cells) -> np.ndarray:
+        """Return the cells as finite floats, or NaN where a missing one is allowed."""
+        values = cells.values.astype(float) if cells.values.dtype != object else self._texts(cells)
+        bad = np.isinf(values) if self._allow_missing else ~np.isfinite(values)
+        if bad.any():
+            raise cells.error(int(bad.argmax()), "is not a finite number, and each row needs one.")
+        return values
+
+    def _texts(self, cells: Cells) -> np.ndarray:
+        texts = cells.texts()
+        values = np.empty(len(texts))
+        known: dict[str, float] = {}
+        for row, text in enumerate(texts):
+            if type(text) is Stored:
+                values[row] = text.number
+                continue
+            is_plain = "_" not in text if self._mark == "." else text.isdecimal()
+            if is_plain and self._in_percent is False:
+                # Python's own float reads all ordinary cells, and many times faster.
+                try:
+                    values[row] = float(text)
+                    continue
+                except ValueError:
+                    pass
+            if text not in known:
+                known[text] = self._one(cells, row, text)
+            values[row] = known[text]
+        return values
+
+    def _one(self, cells: Cells, row: int, text: str) -> float:
+        found = readings(text)
+        if not found.values:
+            if is_missing(text):
+                return math.nan
+            if key(text) in TRUTH:
+                return TRUTH[key(text)]
+            raise cells.error(row, f"is not a number.{self._advice}")
+        if self._mark is None:
+            if found.is_ambiguous:
+                self._settle(cells, row, found)
+            elif len(found.values) == 1:
+                self._settle_by(cells, row, *found.values)
+        if self._mark and self._mark not in found.values:
+            word = "point" if self._mark == "." else "comma"
+            raise cells.error(row, f"is not a number with a decimal {word}, and {self._reason}.")
+        value = found.values[self._mark or "."]
+        self._check_unit(cells, row, found.unit, value)
+        return value
+
+    def _check_unit(self, cells: Cells, row: int, unit: str, value: float) -> None:
+        if value == 0:
+            return
+        if self._in_percent is None:
+            self._in_percent = unit == "%"
+        if self._in_percent != (unit == "%"):
+            raise cells.error(row, "mixes percentages and plain numbers in one column.")
+        self._currency = self._currency or unit
+        if unit not in ("", self._currency):
+            raise cells.error(row, f"is in another currency than the {self._currency} above it.")
+
+    def _settle_by(self, cells: Cells, row: int, mark: str) -> None:
+        self._mark = mark
+        self._reason = f"{cells.line_word} {cells.lines[row]} has {quoted(cells.values[row])}"
+
+    def _settle(self, cells: Cells, row: int, found: Readings) -> None:
+        """Find the decimal mark for a cell that fits both, from the first cell that fits one."""
+        # Comma-separated files nearly always have decimal points, so there 1.234 draws only a
+        # caution. No later cell may then turn it into 1234.
+        presumed = self._separator == "," and "." in cells.values[row]
+        all_alike = True
+        for later in self._look_ahead():
+            for text, at in later.distinct()[0].items():
+                other = Readings({}) if type(text) is Stored else readings(text)
+                if len(other.values) == 1:
+                    if presumed and "," in other.values:
+                        raise self._ambiguous(cells, row, found)
+                    return self._settle_by(later, at, *other.values)
+                all_alike &= not other.values or "." in text
+        if not (presumed and all_alike):
+            raise self._ambiguous(cells, row, found)
+        self._settle_by(cells, row, ".")
+        caution(
+            f"Every number in column {quoted(cells.column)} has three digits after a point, as in "
+            f"{quoted(cells.values[row])}, and these were read as decimals. Confirm that with "
+            "--decimal point, or use --decimal comma if the points mark thousands."
+        )
+
+    @staticmethod
+    def _ambiguous(cells: Cells, row: int, found: Readings) -> InputError:
+        point, comma = (f"{found.values[mark]:.10g}" for mark in ".,")
+        return cells.error(
+            row,
+            f"is ambiguous. Use --decimal point if it is {point}, or --decimal comma if {comma}.",
+        )

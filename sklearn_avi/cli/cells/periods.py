@@ -1,0 +1,109 @@
+"""A column that puts rows in order: numbers, dates, or numbered labels such as ``week 9``."""
+
+import re
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+
+import numpy as np
+import pandas as pd
+
+from sklearn_avi.cli.cells.dates import date_readings, read_dates
+from sklearn_avi.cli.cells.numbers import Numbers, is_number, readings
+from sklearn_avi.cli.cells.text import is_missing, key
+from sklearn_avi.cli.files.table import Cells
+from sklearn_avi.cli.messages import InputError, quoted
+from sklearn_avi.cli.options import Input
+
+_NUMBERED = re.compile(r"(\D*)(\d{1,15})(\D*)")
+_SERIAL_DAYS = (10_000, 80_000)
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Each row's period, as a number or a date that sorts in time order."""
+
+    values: pd.Index
+    cells: Cells
+    date_order: str = "any"
+    moments: dict[datetime, int] = field(default_factory=dict)
+    """A row for each time that came with a time zone."""
+
+    def locate(self, label: str, flag: str) -> tuple[pd.Index, object]:
+        """Return the periods, and the period that the user typed in the same terms."""
+        for text, row in self.cells.distinct()[0].items():
+            if key(text) == key(label):
+                return self.values, self.values[row]
+        values = self.values
+        dates = date_readings(label)
+        if dates and not isinstance(values, pd.DatetimeIndex):
+            values = _numbers_as_dates(values)
+        if isinstance(values, pd.DatetimeIndex):
+            date = dates.get("any") or dates.get(self.date_order)
+            if date is None and len(set(dates.values())) == 1:
+                date = next(iter(dates.values()))
+            if date in self.moments:
+                return values, values[self.moments[date]]
+            if date is not None and date.tzinfo is None:
+                return values, pd.Timestamp(date)
+            wanted = "a date such as 2021-04-01"
+        else:
+            number = readings(label).values.get(".")
+            numbered, first = (_NUMBERED.fullmatch(key(x)) for x in (label, self.cells.texts()[0]))
+            if number is None and numbered and first and numbered[1] == first[1]:
+                number = float(numbered[2])
+            if number is not None:
+                return values, int(number) if number.is_integer() else number
+            wanted = f"a period such as {quoted(self.cells.texts()[0])}"
+        raise InputError(f"{flag} must be {wanted}; got {quoted(label)}.")
+
+
+def read_periods(cells: Cells, options: Input, separator: str | None = None) -> Periods:
+    """Read a whole column of periods, whose first cell tells their kind."""
+    first = cells[:1].texts()[0]
+    if is_missing(first):
+        raise cells.error(0, "is no date or number, and each row needs one.")
+    if cells.values.dtype.kind in "iu":
+        return Periods(pd.Index(cells.values.astype(np.int64), name=cells.column), cells)
+    if is_number(first):
+        numbers = Numbers(lambda: [cells], options.decimal, separator)(cells)
+        whole = (numbers == numbers.round()).all() and np.abs(numbers).max() < 2**63
+        return Periods(
+            pd.Index(numbers.astype(int) if whole else numbers, name=cells.column), cells
+        )
+    first_rows, codes = cells.distinct()
+    if not date_readings(first):
+        return Periods(pd.Index(_numbered(cells, first_rows)[codes], name=cells.column), cells)
+    dates, order = read_dates(cells, first_rows, options.date_order)
+    index = pd.DatetimeIndex([date.replace(tzinfo=None) for date in dates], name=cells.column)
+    if dates[0].tzinfo is None:
+        return Periods(index[codes], cells, order)
+    # Local times are what --start means, so they are kept unless they would upset the order.
+    utc = pd.DatetimeIndex([date.astimezone(UTC).replace(tzinfo=None) for date in dates])
+    if not np.array_equal(index.factorize(sort=True)[0], utc.factorize(sort=True)[0]):
+        index = utc.rename(f"{cells.column} (UTC)")
+    return Periods(index[codes], cells, order, dict(zip(dates, first_rows.values(), strict=True)))
+
+
+def _numbered(cells: Cells, first_rows: dict[str, int]) -> np.ndarray:
+    matches = [_NUMBERED.fullmatch(key(text)) for text in first_rows]
+    numbers = []
+    for match, row in zip(matches, first_rows.values(), strict=True):
+        if not (match and matches[0] and match.group(1, 3) == matches[0].group(1, 3)):
+            raise cells.error(
+                row,
+                "has no clear place in time. Periods must be all numbers, all dates with a year, "
+                "or all one numbered label such as 'week 9'.",
+            )
+        numbers.append(int(match[2]))
+    return np.array(numbers)
+
+
+def _numbers_as_dates(numbers: pd.Index) -> pd.Index:
+    """Read 20210401, or a spreadsheet's count of days, as a date. Leave other numbers alone."""
+    if _SERIAL_DAYS[0] < numbers.min() and numbers.max() < _SERIAL_DAYS[1]:
+        days = pd.to_timedelta(numbers.to_numpy(), unit="D").round("s")
+        return (pd.Timestamp("1899-12-30") + days).rename(numbers.name)
+    if numbers.min() > 10**7 and numbers.max() < 10**8:
+        dates = pd.to_datetime(numbers.astype(str), format="%Y%m%d", errors="coerce")
+        return numbers if dates.hasnans else dates
+    return numbers

@@ -1,0 +1,68 @@
+"""Errors and cautions for the person at the terminal."""
+
+import difflib
+import re
+import warnings
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice
+
+# Control characters, the marks that reverse the direction of text, and undecoded bytes.
+_UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+_FLAGS = {
+    r"(SyntheticControl\()?fit_intercept=True(?(1)\))": "--intercept",
+    r"\bmax_train_size\b": "--max-train-size",
+    r"\bplanned_n\b": "--planned-n",
+}
+
+
+class InputError(Exception):
+    """The file or the flags are at fault. The message says where, and what mends it."""
+
+
+class InputWarning(UserWarning):
+    """The file was read in a way that its owner should know about."""
+
+
+def caution(message: str) -> None:
+    """Say something on standard error, in the JSON and in the report."""
+    warnings.warn(message, InputWarning, stacklevel=2)
+
+
+def printable(text: str) -> str:
+    """Spell out the characters that a terminal would obey rather than show."""
+    if text.isprintable():
+        return text
+    # Under an ASCII locale, what the user typed arrives as undecoded bytes.
+    with suppress(UnicodeError):
+        text = text.encode("utf-8", "surrogateescape").decode()
+    return _UNPRINTABLE.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def quoted(value: object) -> str:
+    """Quote a piece of the user's text, on one line and of bounded length."""
+    text = str(value)
+    text = text if len(text) <= 60 else f"{text[:57]}..."
+    return "'" + printable(text).replace("\n", r"\n") + "'"
+
+
+def listed(values: Iterable[object], limit: int = 12) -> str:
+    """Quote the first few values."""
+    head = list(islice(values, limit + 1))
+    return ", ".join([*map(quoted, head[:limit]), *["..."] * (len(head) > limit)])
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """Offer the known name nearest to a mistyped one, if any is near."""
+    by_lower_case = {other.casefold(): other for other in known}
+    near = difflib.get_close_matches(name.casefold(), by_lower_case, n=1)
+    return f" Did you mean {quoted(by_lower_case[near[0]])}?" if near else ""
+
+
+def in_flags(message: str) -> str:
+    """Name flags where a message from the library names parameters."""
+    for parameter, flag in _FLAGS.items():
+        message = re.sub(parameter, flag, message)
+    return message

@@ -1,0 +1,1 @@
+"""From a result to the terminal, JSON, CSV, pictures and the report."""

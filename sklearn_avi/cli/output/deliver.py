@@ -1,0 +1,30 @@
+"""Sends a result everywhere that the flags ask."""
+
+import sys
+from collections.abc import Callable
+
+from sklearn_avi.cli.options import Outputs
+from sklearn_avi.cli.output.formats import as_csv, as_json, as_text
+from sklearn_avi.cli.output.paths import write_atomically
+from sklearn_avi.cli.output.result import Result
+
+
+def deliver(result: Result, to: Outputs, warnings: Callable[[], list[str]], command: str) -> None:
+    """Make every output before writing any, and print the result last."""
+    files = {}
+    if to.output:
+        files[to.output] = as_csv(result.table()).encode()
+    if to.plot:
+        from sklearn_avi.cli.output.pictures import render
+
+        files[to.plot] = render(result.plots, to.plot.suffix.lower()[1:])
+    if to.report:
+        from sklearn_avi.cli.output.report import as_html, draw_for_report
+
+        pictures = draw_for_report(result.plots)
+        files[to.report] = as_html(result, pictures, warnings(), command).encode()
+    for path, content in files.items():
+        write_atomically(path, content)
+    print(as_json(result, warnings()) if to.json else as_text(result), flush=True)
+    for path in files:
+        print(f"Saved {path}", file=sys.stderr)

@@ -1,0 +1,32 @@
+"""What every analysis hands back."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from sklearn_avi.core import Summary
+
+
+class Plot(NamedTuple):
+    """A picture that is drawn only if asked for. ``draw`` takes the keyword ``ax``."""
+
+    title: str
+    caption: str
+    draw: Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Result:
+    """An analysis, ready to be shown.
+
+    ``beside`` holds second opinions and diagnostics under their JSON keys, and ``data`` says what
+    was read. ``table`` is a function, since some tables take long to work out.
+    """
+
+    summary: Summary
+    data: Mapping[str, str]
+    table: Callable[[], pd.DataFrame]
+    plots: Sequence[Plot]
+    beside: Mapping[str, Summary] = field(default_factory=dict)

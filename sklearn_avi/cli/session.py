@@ -1,0 +1,80 @@
+"""One run of a command: its warnings, its errors and its exit status."""
+
+import os
+import shlex
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any
+
+from sklearn_avi.cli.messages import InputError, in_flags, printable
+from sklearn_avi.cli.options import Outputs
+from sklearn_avi.cli.output.paths import check_paths
+
+if TYPE_CHECKING:
+    from sklearn_avi.cli.output.result import Result
+
+BAD_INPUT, FAILURE = 2, 1
+
+
+class Session:
+    """Runs analyses for the command line that the user typed."""
+
+    def __init__(self, arguments: Sequence[str]) -> None:
+        self.command = shlex.join(["sklearn-avi", *arguments])
+        self._warnings: dict[str, None] = {}
+
+    def analyse(self, analysis: Callable[[], "Result"], file: str | None, to: Outputs) -> None:
+        """Check the output paths, run the analysis and show its result."""
+        check_paths({"--output": to.output, "--plot": to.plot, "--report": to.report}, file)
+        from sklearn_avi.cli.output.deliver import deliver
+
+        deliver(analysis(), to, lambda: list(self._warnings), self.command)
+
+    def run(self, command: Callable[[], Any]) -> int:
+        """Call a command and return its exit status. No traceback reaches the user."""
+        try:
+            with self._collecting_warnings():
+                command()
+        except SystemExit as stop:
+            return stop.code if isinstance(stop.code, int) else int(stop.code is not None)
+        except Exception as error:
+            if os.environ.get("SKLEARN_AVI_DEBUG"):
+                raise
+            status, message = _explain(error)
+            print(f"Error: {printable(message)}", file=sys.stderr)
+            return status
+        return 0
+
+    @contextmanager
+    def _collecting_warnings(self) -> Iterator[None]:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("default", RuntimeWarning)
+            for for_developers in (DeprecationWarning, FutureWarning, ResourceWarning):
+                warnings.simplefilter("ignore", for_developers)
+            warnings.showwarning = self._show
+            yield
+
+    def _show(self, message: Warning | str, *_: Any, **__: Any) -> None:
+        text = printable(in_flags(str(message)))
+        if text not in self._warnings:
+            self._warnings[text] = None
+            print(f"Warning: {text}", file=sys.stderr)
+
+
+def _explain(error: Exception) -> tuple[int, str]:
+    if isinstance(error, InputError):
+        return BAD_INPUT, str(error)
+    # The estimators refuse data with ValueError.
+    if isinstance(error, ValueError):
+        return BAD_INPUT, in_flags(str(error))
+    if isinstance(error, MemoryError):
+        return FAILURE, "Out of memory. For a stream, --max-train-size bounds it."
+    if isinstance(error, OSError):
+        return FAILURE, f"{error}."
+    return FAILURE, (
+        f"An internal error, {type(error).__name__}: {error}. "
+        "Please report it, with the details that SKLEARN_AVI_DEBUG=1 prints."
+    )

@@ -1,0 +1,1 @@
+"""From a file and the flags to the columns that the estimators take."""
