@@ -1,0 +1,210 @@
+"""What the fixed-horizon switchback tests share: reading the data, reporting and plotting."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_avi.core.columns import first_few
+from sklearn_avi.core.parameters import (
+    as_seed,
+    check_choice,
+    check_integer,
+    check_shared_parameters,
+    refuse_sample_weight,
+)
+from sklearn_avi.core.state import atomic, settings
+from sklearn_avi.core.summary import in_words
+from sklearn_avi.core.types import Array
+from sklearn_avi.core.warnings import PowerWarning, warn
+from sklearn_avi.switchback.adjustment import choose_model
+from sklearn_avi.switchback.design import SwitchbackDesign, check_design
+from sklearn_avi.switchback.experiment import Experiment, read_experiment
+from sklearn_avi.switchback.focal import Focal
+from sklearn_avi.switchback.randomization import EffectTest, RefittedMeans, ShiftedMeans, magnitude
+from sklearn_avi.switchback.resampling import RESAMPLINGS, NullDistribution, Resampler
+from sklearn_avi.switchback.schedule import block_assignments, check_randomized
+from sklearn_avi.switchback.statistics import as_statistic
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ROUTED = {"treatment": True, "unit": True, "period": True}
+BY_DESIGN = "Each block of each unit was switched by its own coin, as the design says"
+
+
+def carryover_assumption(carryover: int) -> str:
+    """The assumption of every method that estimates an effect."""
+    reach = f"at most {periods(carryover)} later" if carryover else "no later period"
+    return (
+        f"{BY_DESIGN}. A period's treatment affects {'outcomes ' * bool(carryover)}{reach}, no "
+        "earlier period, no covariate and no other unit."
+    )
+
+
+def periods(count: int) -> str:
+    """Format ``1 period`` or ``3 periods``."""
+    return f"{count:,} period{'s' * (count != 1)}"
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The series as it is plotted."""
+
+    outcome: Array
+    treatment: Array
+    units: pd.Index | None
+    periods: pd.Index
+    focal: tuple[Array, Array]
+
+    def plot(self, unit: Any, ax: "Axes | None") -> "Axes":
+        """Draw one unit, by default the first."""
+        from sklearn_avi.plotting.switchback import plot_schedule
+
+        row, name = 0, "outcome"
+        if unit is not None and (self.units is None or unit not in self.units):
+            known = "None" if self.units is None else f"one of {first_few(self.units)}"
+            raise ValueError(f"unit must be {known}; got {unit!r}.")
+        if self.units is not None:
+            row = 0 if unit is None else self.units.get_loc(unit)
+            name = f"outcome in {self.units[row]}"
+        focal = np.zeros(self.outcome.shape, dtype=bool)
+        focal[self.focal] = True
+        series = pd.Series(self.outcome[row], self.periods, name=name)
+        return plot_schedule(series, self.treatment[row], focal[row], ax=ax)
+
+
+class SwitchbackTest(BaseEstimator):
+    """A test of a finished experiment. Subclasses implement ``_test`` and ``summary``."""
+
+    __metadata_request__fit = ROUTED
+
+    design: SwitchbackDesign
+    alpha: float
+    p_value_: float
+    _distribution: NullDistribution
+
+    @atomic
+    def fit(
+        self,
+        X: Any = None,
+        y: Any = None,
+        *,
+        treatment: Any = None,
+        unit: Any = None,
+        period: Any = None,
+        sample_weight: None = None,
+    ) -> Self:
+        """Run the test on a finished experiment, with one row for each unit and period.
+
+        Parameters
+        ----------
+        X : table, optional
+            Covariates that treatment cannot affect.
+        y : array-like
+            The outcome, or the two columns outcome and treatment.
+        treatment : array-like of 0 and 1
+            The schedule that was run.
+        unit : array-like, optional
+            Labels of regions that each drew their own schedule from the design.
+        period : array-like, optional
+            Numbers or dates that order the rows; the earliest is the design's period 0.
+            Without it, each unit's rows are taken to be in time order.
+        sample_weight : None
+            Weights are refused.
+
+        Returns
+        -------
+        self
+        """
+        refuse_sample_weight(sample_weight)
+        check_shared_parameters(self)
+        design = check_design(self.design)
+        data = read_experiment(X, y, treatment, unit, period)
+        if len(data.periods) != design.n_periods:
+            hint = "For several regions, pass unit=." * (unit is None)
+            if len(data.periods) < design.n_periods:
+                hint = "For an experiment that is still running, use SwitchbackMonitor."
+            raise ValueError(
+                f"The design has {periods(design.n_periods)}; the data has "
+                f"{len(data.periods):,}. {hint}".strip()
+            )
+        blocks = block_assignments(design, data.treatment, data.units, data.periods)
+        for name in [name for name in vars(self) if name.endswith("_") and name[0] != "_"]:
+            delattr(self, name)
+        self._settings = settings(self)
+        self._seed = as_seed(self.random_state)
+        self._notes = tuple(check_randomized(design, blocks, data.units, {}).values())
+        focal_cells = self._test(data, blocks)
+        self._trace = Trace(data.outcome, data.treatment, data.units, data.periods, focal_cells)
+        self.rejected_ = bool(self.p_value_ <= self.alpha)
+        return self
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the observed statistic against its randomization distribution."""
+        from sklearn_avi.plotting.distribution import plot_null_distribution
+
+        check_is_fitted(self)
+        null = self._distribution
+        return plot_null_distribution(
+            null.draws, null.observed, p_value=self.p_value_, weights=null.weights, ax=ax
+        )
+
+    def plot_series(self, ax: "Axes | None" = None, *, unit: Any = None) -> "Axes":
+        """Draw the outcome of one unit, with treated and focal periods shaded."""
+        check_is_fitted(self)
+        return self._trace.plot(unit, ax)
+
+    def _test(self, data: Experiment, blocks: Array) -> tuple[Array, Array]:
+        """Set ``p_value_`` and the other results; return the cells that the test looked at."""
+        raise NotImplementedError
+
+    def _effect_test(self, data: Experiment, focal: Focal, null: float = 0.0) -> EffectTest:
+        """The exact test that the parameters ask for."""
+        statistic = as_statistic(self.statistic)
+        permute = check_choice("resampling", self.resampling, RESAMPLINGS) == "permute"
+        n_folds = check_integer("cv", self.cv, at_least=2)
+        model = choose_model(self.outcome_model, data.X, self._seed)
+        outcome = data.outcome[focal.cells]
+        values: ShiftedMeans | RefittedMeans
+        if model is None or len(focal) < 2:
+            values = ShiftedMeans(focal.means(outcome), focal.labels, magnitude(outcome))
+        else:
+            values = RefittedMeans(model, data.covariates(*focal.cells), outcome, focal, n_folds)
+            if self.outcome_model is None:
+                values = values.linearised()
+        groups = focal.group if permute else None
+        resampler = Resampler(focal.labels, focal.propensity, self.n_resamples, self._seed, groups)
+        return EffectTest(values, focal, statistic, resampler, self.alpha, self.alternative, null)
+
+    def _keep(self, distribution: NullDistribution, alternative: str, basis: str) -> None:
+        """Keep a test's result, and warn if it could not have rejected."""
+        self._distribution = distribution
+        self.statistic_ = distribution.observed
+        self.p_value_ = distribution.p_value(alternative)
+        if self.p_value_ > self.alpha:
+            self._check_power(distribution.smallest_p_value(alternative), basis)
+
+    def _check_power(self, smallest: float, basis: str) -> None:
+        if smallest > self.alpha:
+            self._warn_of_power(
+                f"This test cannot reject at alpha={self.alpha:g}: with {basis}, the smallest "
+                f"p-value that can occur is {smallest:.3g}."
+            )
+
+    def _warn_of_power(self, text: str) -> None:
+        warn(text, PowerWarning)
+        self._notes = (*self._notes, text)
+
+    def _verdict(self) -> dict[str, Any]:
+        return {
+            "p_value": self.p_value_,
+            "rejected": self.rejected_,
+            "alpha": self._settings["alpha"],
+        }
+
+    def _p_in_words(self) -> str:
+        return f"p = {in_words(self.p_value_)}"

@@ -1,0 +1,37 @@
+"""Evidence from bets on coins that have not been seen yet."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import logsumexp
+
+from sklearn_avi.core.types import Array
+
+STAKES = np.array([0.1, 0.25, 0.5, 0.9])
+
+
+def sequential_ranks(values: Array) -> Array:
+    """``(below - above) / (k + 1)`` of each value among the ``k`` before it in its row."""
+    ranks = pd.DataFrame(values.T).expanding().rank().to_numpy().T
+    count = np.arange(1, values.shape[1] + 1)
+    return (2 * ranks - count - 1) / count
+
+
+def coin_payoff(labels: Array, propensity: Array) -> Array:
+    """A coin's surprise, scaled to lie in [-1, 1]; its mean is zero."""
+    return (labels - propensity) / np.maximum(propensity, 1 - propensity)
+
+
+def log_wealth(payoffs: Array) -> Array:
+    """Log wealth after each round, averaged over the stakes; ``payoffs`` is units by rounds."""
+    by_stake = [np.log1p(stake * payoffs).sum(axis=0).cumsum() for stake in STAKES]
+    return logsumexp(by_stake, axis=0) - np.log(len(STAKES))
+
+
+def log_evidence(payoffs: Array, alternative: str) -> Array:
+    """Log e-process against a fair game. Two-sided, each direction gets half the capital.
+
+    Only the richer direction counts, which keeps a confidence set in one piece.
+    """
+    if alternative == "two-sided":
+        return np.maximum(log_wealth(payoffs), log_wealth(-payoffs)) - np.log(2)
+    return log_wealth(payoffs if alternative == "greater" else -payoffs)

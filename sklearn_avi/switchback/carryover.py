@@ -1,0 +1,252 @@
+"""Tests of how long treatment lingers."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_avi.core.parameters import check_integer
+from sklearn_avi.core.summary import Summary, percent
+from sklearn_avi.core.types import Array
+from sklearn_avi.switchback.base import BY_DESIGN, SwitchbackTest, periods
+from sklearn_avi.switchback.design import SwitchbackDesign, find_sections
+from sklearn_avi.switchback.experiment import Experiment
+from sklearn_avi.switchback.focal import Focal, alternate_sections
+from sklearn_avi.switchback.resampling import NullDistribution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ASSUMPTION = f"{BY_DESIGN}. Treatment affects no earlier period, no covariate and no other unit."
+
+
+class _CarryoverBase(SwitchbackTest):
+    def _test_one(
+        self, data: Experiment, blocks: Array, carryover: int
+    ) -> tuple[Focal, NullDistribution, str]:
+        if self.window is not None:
+            check_integer("window", self.window, at_least=1)
+        sections = find_sections(self.design, carryover, self.pool)
+        focal = alternate_sections(sections, blocks, self.design.propensity, self.window)
+        (distribution,) = self._effect_test(data, focal).distributions(np.zeros(1))
+        basis = f"these outcomes in {len(focal)} pairs of sections at carryover={carryover}"
+        return focal, distribution, basis
+
+
+class CarryoverTest(_CarryoverBase):
+    """Exact test that treatment lingers for at most ``carryover`` periods.
+
+    This is Algorithm 2 of Liu and Zhong. It asks whether the focal outcomes of every second section
+    depend on the treatment of the block just before it.
+
+    Parameters
+    ----------
+    design : SwitchbackDesign
+        How the schedule was drawn.
+    carryover : int, default=0
+        The longest carryover that the null allows.
+    statistic : {"centered", "rank", "ht", "studentized"} or callable, default="centered"
+        As in :class:`TotalEffectTest`. Centring and ranking are done among the sections of one unit
+        that end in the same treatment, which takes the direct effect out of the noise.
+    window : int, optional
+        Use only this many focal periods of each section, the earliest. In long blocks this keeps a
+        short carryover from being diluted. Choose it before looking at the data.
+    outcome_model, pool, resampling, cv, alpha, alternative, n_resamples, random_state
+        As in :class:`TotalEffectTest`.
+
+    Attributes
+    ----------
+    p_value_ : float
+        The p-value of the null.
+    rejected_ : bool
+        Whether it is at most ``alpha``.
+    statistic_ : float
+        The observed statistic.
+    n_sections_ : int
+        The number of focal sections, over all units.
+
+    Examples
+    --------
+    >>> from sklearn_avi import CarryoverTest, SwitchbackDesign
+    >>> from sklearn_avi.datasets import make_switchback
+    >>> design = SwitchbackDesign.regular(n_periods=1200, block_length=4)
+    >>> data = make_switchback(design, effects=(4, 4, 4))
+    >>> CarryoverTest(design, carryover=0).fit(y=data.y, treatment=data.treatment).rejected_
+    True
+    """
+
+    def __init__(
+        self,
+        design: SwitchbackDesign,
+        carryover: int = 0,
+        *,
+        statistic: Any = "centered",
+        window: int | None = None,
+        outcome_model: Any = None,
+        pool: int | None = None,
+        resampling: str = "redraw",
+        cv: int = 5,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        n_resamples: int = 9999,
+        random_state: Any = 0,
+    ) -> None:
+        self.design = design
+        self.carryover = carryover
+        self.statistic = statistic
+        self.window = window
+        self.outcome_model = outcome_model
+        self.pool = pool
+        self.resampling = resampling
+        self.cv = cv
+        self.alpha = alpha
+        self.alternative = alternative
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+
+    def _test(self, data: Experiment, blocks: Array) -> tuple[Array, Array]:
+        focal, distribution, basis = self._test_one(data, blocks, self.carryover)
+        self._keep(distribution, self.alternative, basis)
+        self.n_sections_ = len(focal)
+        return focal.cells
+
+    def summary(self) -> Summary:
+        """Say what was found, and what that rests on."""
+        check_is_fitted(self)
+        carryover = self._settings["carryover"]
+        claim = f"Treatment lingers for more than {periods(carryover)} ({self._p_in_words()})."
+        if not self.rejected_:
+            claim = f"No evidence that t{claim[1:]} That does not show that it does not."
+        return Summary(
+            title="Carryover in a switchback experiment",
+            finding=claim,
+            guarantee=(
+                f"If carryover lasts at most {periods(carryover)}, that is rejected at most "
+                f"{percent(self._settings['alpha'])} of the time, for any number of blocks and "
+                "any noise."
+            ),
+            assumption=_ASSUMPTION,
+            values={**self._verdict(), "carryover": carryover, "sections": self.n_sections_},
+            notes=self._notes,
+        )
+
+
+class CarryoverHorizon(_CarryoverBase):
+    """A lower bound on how many periods treatment lingers.
+
+    This is Algorithm 3 of Liu and Zhong: run :class:`CarryoverTest` for 0, 1, 2, ... periods, and
+    stop at the first that is not rejected. The true carryover may well be longer.
+
+    Parameters
+    ----------
+    design : SwitchbackDesign
+        How the schedule was drawn.
+    max_carryover : int
+        The highest bound to report; the last test is of one period less.
+    statistic, window, outcome_model, pool, resampling, cv
+        As in :class:`CarryoverTest`.
+    alpha, alternative, n_resamples, random_state
+        As in :class:`TotalEffectTest`.
+
+    Attributes
+    ----------
+    horizon_ : int
+        The lower bound. It exceeds the true carryover at most ``alpha`` of the time.
+    p_values_ : Series
+        The p-value of each carryover that was tested.
+    p_value_ : float
+        The p-value of no carryover at all.
+    rejected_ : bool
+        Whether any carryover was found.
+
+    Examples
+    --------
+    >>> from sklearn_avi import CarryoverHorizon, SwitchbackDesign
+    >>> from sklearn_avi.datasets import make_switchback
+    >>> design = SwitchbackDesign.regular(n_periods=2400, block_length=6)
+    >>> data = make_switchback(design, effects=(6, 6, 6))
+    >>> search = CarryoverHorizon(design, max_carryover=5, window=1)
+    >>> search.fit(y=data.y, treatment=data.treatment).horizon_
+    2
+    """
+
+    def __init__(
+        self,
+        design: SwitchbackDesign,
+        max_carryover: int,
+        *,
+        statistic: Any = "centered",
+        window: int | None = None,
+        outcome_model: Any = None,
+        pool: int | None = None,
+        resampling: str = "redraw",
+        cv: int = 5,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        n_resamples: int = 9999,
+        random_state: Any = 0,
+    ) -> None:
+        self.design = design
+        self.max_carryover = max_carryover
+        self.statistic = statistic
+        self.window = window
+        self.outcome_model = outcome_model
+        self.pool = pool
+        self.resampling = resampling
+        self.cv = cv
+        self.alpha = alpha
+        self.alternative = alternative
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+
+    def _test(self, data: Experiment, blocks: Array) -> tuple[Array, Array]:
+        check_integer("max_carryover", self.max_carryover, at_least=1)
+        # Whether pool is too small must not depend on how far the search gets.
+        find_sections(self.design, self.max_carryover - 1, self.pool)
+        p_values = []
+        for carryover in range(self.max_carryover):
+            focal, distribution, basis = self._test_one(data, blocks, carryover)
+            p_values.append(distribution.p_value(self.alternative))
+            if p_values[-1] > self.alpha:
+                self._check_power(distribution.smallest_p_value(self.alternative), basis)
+                break
+        self.p_values_ = pd.Series(p_values, name="p_value").rename_axis("carryover")
+        self.horizon_ = int((self.p_values_ <= self.alpha).sum())
+        self.p_value_ = p_values[0]
+        return focal.cells
+
+    def summary(self) -> Summary:
+        """Say what was found, and what that rests on."""
+        check_is_fitted(self)
+        found = "No carryover was found."
+        if self.horizon_:
+            found = f"Treatment lingers for at least {periods(self.horizon_)}."
+        notes = self._notes
+        if self.horizon_ == self._settings["max_carryover"]:
+            notes += ("Every carryover tested was rejected: raise max_carryover to look further.",)
+        return Summary(
+            title="Carryover horizon in a switchback experiment",
+            finding=(
+                f"{found} This is a lower bound: a longer, weaker carryover can go unseen, so "
+                "allow for more when you test the effect."
+            ),
+            guarantee=(
+                f"The bound exceeds the true carryover at most {percent(self._settings['alpha'])} "
+                "of the time, for any number of blocks and any noise."
+            ),
+            assumption=_ASSUMPTION,
+            values={
+                **self._verdict(),
+                "horizon": self.horizon_,
+                "p_values": self.p_values_.tolist(),
+            },
+            notes=notes,
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the p-value of each carryover that was tested."""
+        from sklearn_avi.plotting.switchback import plot_p_values
+
+        check_is_fitted(self)
+        return plot_p_values(self.p_values_, alpha=self._settings["alpha"], ax=ax)

@@ -1,0 +1,270 @@
+"""Watching a switchback experiment while it runs."""
+
+from collections.abc import Hashable
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_avi.core.evidence import e_values, first_alarm, p_values, sequence_frame
+from sklearn_avi.core.parameters import as_seed, check_shared_parameters, refuse_sample_weight
+from sklearn_avi.core.state import atomic, check_unchanged, settings
+from sklearn_avi.core.summary import Summary, in_words, percent
+from sklearn_avi.core.warnings import PowerWarning, warn
+from sklearn_avi.switchback.adjustment import choose_model
+from sklearn_avi.switchback.base import ROUTED, Trace, carryover_assumption
+from sklearn_avi.switchback.betting import log_evidence
+from sklearn_avi.switchback.design import SwitchbackDesign, check_design, find_sections
+from sklearn_avi.switchback.experiment import Experiment, read_experiment
+from sklearn_avi.switchback.schedule import check_randomized
+from sklearn_avi.switchback.sequence import Bets, place_bets
+from sklearn_avi.switchback.stream import Stream
+from sklearn_avi.switchback.total_effect import describe_effect
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class SwitchbackMonitor(BaseEstimator):
+    """Exact test of the total effect that may be checked after every section.
+
+    It bets on the label of each constant section, by the rank of its focal mean's distance from a
+    forecast made from earlier sections. Stop whenever you like.
+
+    Parameters
+    ----------
+    design : SwitchbackDesign
+        How the schedule is drawn. Its ``n_periods`` is the longest that the experiment may run.
+    carryover : int, default=0
+        The number of later periods that a period's treatment can affect.
+    pool : int, optional
+        The number of blocks in a section. By default, as few as outlast the carryover.
+    outcome_model : regressor, optional
+        Predicts the outcome from ``X``, learning from earlier sections only. The default is a ridge
+        regression.
+    alpha, alternative, null, random_state
+        As in :class:`TotalEffectTest`.
+
+    Attributes
+    ----------
+    estimate_ : float
+        The latest estimate; NaN until some unit has three constant sections.
+    p_value_ : float
+        The latest anytime-valid p-value.
+    rejected_ : bool
+        Whether the p-value has ever been at most ``alpha``.
+    rejected_at_ : period or None
+        The last period of the section at which it first was.
+    e_values_ : Series
+        The evidence after each section.
+    n_periods_seen_ : int
+        The number of periods so far.
+
+    Examples
+    --------
+    >>> from sklearn_avi import SwitchbackDesign, SwitchbackMonitor
+    >>> from sklearn_avi.datasets import make_switchback
+    >>> design = SwitchbackDesign.regular(n_periods=2400, block_length=12)
+    >>> data = make_switchback(design, effects=(1, 1, 1))
+    >>> monitor = SwitchbackMonitor(design, carryover=2)
+    >>> for day in range(0, 2400, 24):
+    ...     rows = slice(day, day + 24)
+    ...     if monitor.partial_fit(y=data.y[rows], treatment=data.treatment[rows]).rejected_:
+    ...         break
+    >>> monitor.rejected_at_ < 1200
+    True
+    """
+
+    __metadata_request__fit = ROUTED
+    __metadata_request__partial_fit = ROUTED
+
+    def __init__(
+        self,
+        design: SwitchbackDesign,
+        carryover: int = 0,
+        *,
+        pool: int | None = None,
+        outcome_model: Any = None,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        null: float = 0.0,
+        random_state: Any = 0,
+    ) -> None:
+        self.design = design
+        self.carryover = carryover
+        self.pool = pool
+        self.outcome_model = outcome_model
+        self.alpha = alpha
+        self.alternative = alternative
+        self.null = null
+        self.random_state = random_state
+
+    @atomic
+    def fit(
+        self,
+        X: Any = None,
+        y: Any = None,
+        *,
+        treatment: Any = None,
+        unit: Any = None,
+        period: Any = None,
+        sample_weight: None = None,
+    ) -> Self:
+        """Start afresh from the design's first period. See :meth:`TotalEffectTest.fit`."""
+        refuse_sample_weight(sample_weight)
+        batch = read_experiment(X, y, treatment, unit, period)
+        if not len(batch.periods):
+            raise ValueError("fit needs at least one row; got none.")
+        return self._start(batch, period is not None)
+
+    @atomic
+    def partial_fit(
+        self,
+        X: Any = None,
+        y: Any = None,
+        *,
+        treatment: Any = None,
+        unit: Any = None,
+        period: Any = None,
+        sample_weight: None = None,
+    ) -> Self:
+        """Add the next periods, for all units. A batch may end anywhere in a block.
+
+        With ``period``, a batch that is sent twice or out of order is refused.
+        """
+        refuse_sample_weight(sample_weight)
+        batch = read_experiment(X, y, treatment, unit, period)
+        if not hasattr(self, "_stream") or not len(self._stream.periods):
+            return self._start(batch, period is not None)
+        check_unchanged(self, self._settings)
+        if self.design != self._stream.design:
+            raise ValueError(
+                "design changed after the stream began, which would void the guarantee. "
+                "Set it back, or call fit on all the data to start afresh."
+            )
+        return self._add(batch, period is not None) if len(batch.periods) else self
+
+    def _start(self, batch: Experiment, labelled: bool) -> Self:
+        check_shared_parameters(self)
+        sections = find_sections(check_design(self.design), self.carryover, self.pool)
+        model = choose_model(self.outcome_model, batch.X, as_seed(self.random_state))
+        self._settings = settings(self)
+        self._notes: dict[str, str] = {}
+        self._stream: Stream = Stream.start(self.design, sections, batch, labelled, model)
+        self._update()
+        self.n_periods_seen_ = 0
+        return self._add(batch, labelled) if len(batch.periods) else self
+
+    def _add(self, batch: Experiment, labelled: bool) -> Self:
+        before, stream = self._stream, self._stream.extended(batch, labelled)
+        self._stream, self.n_periods_seen_ = stream, len(stream.periods)
+        if len(stream.blocks) > len(before.blocks):
+            blocks = stream.blocks.values.T
+            self._notes = check_randomized(stream.design, blocks, stream.units, self._notes)
+        if len(stream.means) > len(before.means) or not len(before.periods):
+            self._update()
+            self._check_power()
+        return self
+
+    def _bets(self) -> Bets:
+        stream = self._stream
+        propensity = stream.sections.propensity[: len(stream.means)]
+        return place_bets(stream.means.values.T, stream.labels.values.T, propensity)
+
+    def _update(self) -> None:
+        stream, bets = self._stream, self._bets()
+        self._first = int(bets.round[0]) if len(bets.round) else len(stream.means)
+        self._log_e = log_evidence(bets.payoffs(self.null), self.alternative)[self._first :]
+        index = stream.periods[stream.sections.stop[self._first : len(stream.means)] - 1]
+        p = p_values(self._log_e)
+        self.e_values_ = pd.Series(e_values(self._log_e), index, name="e_value")
+        self.p_value_ = float(p[-1]) if len(p) else 1.0
+        self.rejected_at_: Hashable | None = first_alarm(index, p, self.alpha)
+        self.rejected_ = self.rejected_at_ is not None
+
+    def _check_power(self) -> None:
+        """Warn, once, if even winning every bet could not raise an alarm."""
+        if self.rejected_ or "power" in self._notes:
+            return
+        seen = np.isfinite(self._stream.labels.values.T)
+        to_come = len(self._stream.sections) - seen.shape[1]
+        usable = np.pad(seen, ((0, 0), (0, to_come)), constant_values=True)
+        n_errors = np.maximum(usable.cumsum(axis=1) - 2, 0) * usable
+        best = log_evidence(n_errors / (n_errors + 1), "greater").max(initial=0.0)
+        smallest = float(p_values(best - np.log(2) * (self.alternative == "two-sided")))
+        if smallest > self.alpha:
+            text = (
+                f"This monitor cannot reject at alpha={self.alpha:g}: with at most {usable.sum()} "
+                f"constant sections, the smallest p-value that can occur is {smallest:.3g}."
+            )
+            warn(text, PowerWarning)
+            self._notes = self._notes | {"power": text}
+
+    @property
+    def estimate_(self) -> float:
+        """The latest estimate, worked out on request."""
+        check_is_fitted(self)
+        return float(self._bets().estimates()[-1]) if len(self._log_e) else np.nan
+
+    def confidence_sequence(self, running: bool = False) -> pd.DataFrame:
+        """Return the estimate, interval and evidence after each section, by its last period.
+
+        With ``running``, return the running intersection and the lowest p-value so far.
+        """
+        check_is_fitted(self)
+        bets = self._bets()
+        lower, upper = bets.bounds(self._settings["alpha"], self._settings["alternative"])
+        columns = {"estimate": bets.estimates(), "lower": lower, "upper": upper}
+        shown = {name: values[self._first :] for name, values in columns.items()}
+        return sequence_frame(self.e_values_.index, shown, self._log_e, running=running)
+
+    def summary(self) -> Summary:
+        """Say what has been found so far, and what that rests on."""
+        path, alpha = self.confidence_sequence(), self._settings["alpha"]
+        estimate, low, high = path.iloc[-1, :3] if len(path) else (np.nan, -np.inf, np.inf)
+        verdict = "has not been rejected so far"
+        if self.rejected_:
+            verdict = f"was rejected at period {in_words(self.rejected_at_)}"
+        return Summary(
+            title="Total effect in a running switchback experiment",
+            finding=(
+                f"{describe_effect('The total effect', estimate, low, high, alpha)} An effect of "
+                f"{in_words(float(self._settings['null']))} {verdict}."
+            ),
+            guarantee=(
+                f"However often you look, the chance that a true effect is ever rejected, or ever "
+                f"leaves the interval, is at most {percent(alpha)}, for any noise or trend. This "
+                "is for an effect that is the same in every period."
+            ),
+            assumption=carryover_assumption(self._settings["carryover"]),
+            values={
+                "estimate": estimate,
+                "lower": low,
+                "upper": high,
+                "p_value": self.p_value_,
+                "rejected": self.rejected_,
+                "rejected_at": self.rejected_at_,
+                "alpha": alpha,
+                "carryover": self._settings["carryover"],
+                "sections": int(np.isfinite(self._stream.labels.values).sum()),
+                "periods": self.n_periods_seen_,
+            },
+            notes=tuple(self._notes.values()),
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the confidence sequence."""
+        from sklearn_avi.plotting.sequence import plot_confidence_sequence
+
+        path = self.confidence_sequence()
+        null, alpha = self._settings["null"], self._settings["alpha"]
+        return plot_confidence_sequence(path, null=null, alpha=alpha, ax=ax)
+
+    def plot_series(self, ax: "Axes | None" = None, *, unit: Any = None) -> "Axes":
+        """Draw the outcome of one unit so far, with treated and focal periods shaded."""
+        check_is_fitted(self)
+        stream = self._stream
+        outcome, cells = stream.outcome.values.T, stream.focal().cells
+        return Trace(outcome, stream.treatment, stream.units, stream.periods, cells).plot(unit, ax)

@@ -1,0 +1,140 @@
+"""The conditional randomization test of a constant effect on focal means."""
+
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from sklearn_avi.core.types import Array, Interval
+from sklearn_avi.switchback.adjustment import cross_fitted_residuals
+from sklearn_avi.switchback.focal import Focal
+from sklearn_avi.switchback.inversion import accepted_set, find_zero
+from sklearn_avi.switchback.resampling import NullDistribution, Resampler
+from sklearn_avi.switchback.statistics import Statistic, center, contrast_of, merge_ties, rank
+
+
+@dataclass(frozen=True)
+class ShiftedMeans:
+    """Focal means with an effect taken out, where that is linear in the effect."""
+
+    means: Array
+    slope: Array
+    magnitude: float
+
+    def __call__(self, effects: Array) -> Array:
+        shifted = self.means[:, None] - self.slope[:, None] * effects
+        return merge_ties(shifted, self.magnitude + np.abs(effects))
+
+
+@dataclass(frozen=True)
+class RefittedMeans:
+    """Mean residuals of a model that is fitted anew for each effect taken out.
+
+    Under the true effect the model then sees nothing that depends on the labels.
+    """
+
+    model: Any
+    X: Any
+    outcome: Array
+    focal: Focal
+    n_folds: int
+
+    def __call__(self, effects: Array) -> Array:
+        treated = self.focal.by_row(self.focal.labels)
+        columns = [self.residual_means(self.outcome - effect * treated) for effect in effects]
+        return merge_ties(np.column_stack(columns), magnitude(self.outcome) + np.abs(effects))
+
+    def residual_means(self, rows: Array) -> Array:
+        """Cross-fit by section, so that a flexible model cannot memorise a section's effect."""
+        focal = self.focal
+        group, fold = focal.by_row(focal.group), focal.by_row(np.arange(len(focal)) % self.n_folds)
+        return focal.means(cross_fitted_residuals(self.model, self.X, rows, group, fold))
+
+    def linearised(self) -> ShiftedMeans:
+        """The same means from two fits, for a model that is linear in the outcome."""
+        slope = self.residual_means(self.focal.by_row(self.focal.labels))
+        return ShiftedMeans(self.residual_means(self.outcome), slope, magnitude(self.outcome))
+
+
+def magnitude(outcome: Array) -> float:
+    """The typical size of the outcome, which sets the size of rounding errors."""
+    return float(np.median(np.abs(outcome))) if outcome.size else 0.0
+
+
+@dataclass(frozen=True)
+class EffectTest:
+    """A test of any constant effect, with the estimate and the confidence set that follow."""
+
+    values: ShiftedMeans | RefittedMeans
+    focal: Focal
+    statistic: Statistic
+    resampler: Resampler
+    alpha: float
+    alternative: str
+    null: float
+
+    def distributions(self, effects: Array) -> list[NullDistribution]:
+        """The statistic's null distribution under each effect."""
+        if not len(self.focal):
+            return [NullDistribution(np.zeros(1), 0.0, True, None)] * len(effects)
+        return self.resampler.distributions(self.statistic(self.values(effects), self.focal))
+
+    def p_values(self, effects: Array) -> Array:
+        """The p-value of each effect."""
+        return np.array([d.p_value(self.alternative) for d in self.distributions(effects)])
+
+    @cached_property
+    def estimate(self) -> float:
+        """The effect whose removal leaves no contrast between the arms."""
+        guess, step = self._rough
+        if np.isnan(guess):
+            return np.nan
+        contrast, labels = contrast_of(self.statistic), self.focal.labels[None, :]
+
+        @cache
+        def remaining(effect: float) -> float:
+            return float(contrast(self.values(np.array([effect])), self.focal)(labels)[0, 0])
+
+        precision = 1e-3 if self._refits else 1e-10
+        if contrast is not rank:
+            return find_zero(remaining, guess, step, precision)
+        # Ranks can balance over a whole stretch of effects: take its middle.
+        low = find_zero(lambda effect: remaining(effect) - 1e-13, guess, step, precision)
+        high = find_zero(lambda effect: remaining(effect) + 1e-13, guess, step, precision)
+        return (low + high) / 2
+
+    @cached_property
+    def confidence_set(self) -> list[Interval]:
+        """The effects that are not rejected."""
+        if not len(self.focal):
+            return [Interval(-np.inf, np.inf)]
+        guess, step = self._rough
+        centre = next(x for x in (self.estimate, guess, 0.0) if not np.isnan(x))
+        points, rounds = (1, 9) if self._refits else (7, 7)
+        return accepted_set(
+            lambda effects: self.p_values(effects) > self.alpha,
+            centre,
+            step,
+            self.null,
+            points=points,
+            rounds=rounds,
+        )
+
+    @property
+    def _refits(self) -> bool:
+        return isinstance(self.values, RefittedMeans)
+
+    @cached_property
+    def _rough(self) -> tuple[float, float]:
+        """A least-squares estimate and standard error, to scale the searches."""
+        focal, values = self.focal, self.values
+        if not len(focal):
+            return np.nan, 1.0
+        means = focal.means(values.outcome) if isinstance(values, RefittedMeans) else values.means
+        y, z = center(np.column_stack([means, focal.labels]), focal).T
+        guess = float(y @ z / (z @ z)) if z.any() else np.nan
+        taken_out = 0.0 if np.isnan(guess) else guess
+        left = center(values(np.array([taken_out])), focal)
+        step = 2 * float(np.linalg.norm(left)) / len(focal)
+        return guess, max(step, 1e-4 * abs(taken_out)) or 1.0

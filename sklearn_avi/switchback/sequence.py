@@ -1,0 +1,116 @@
+"""The monitor's bets, as a function of the effect under test.
+
+Under a constant effect ``tau``, a section's focal mean less ``tau * (label - propensity)`` does not
+depend on its label. The bet on the label is the centred rank of that value's distance from a
+forecast, among recent forecast errors. Forecast and errors come from earlier sections and do not
+involve ``tau``, so every payoff is a falling step function of it, and the effects that are not
+rejected form an interval that can be found exactly.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+from sklearn_avi.core.types import Array
+from sklearn_avi.switchback.betting import STAKES, coin_payoff
+
+FORECAST_SECTIONS = 12
+REFERENCE_SECTIONS = 40
+_ROUNDING = 1e-13
+# Wealth at so small a stake has the sign of the summed payoffs.
+_TINY_STAKE = 1e-7
+
+
+def _previous(values: Array, count: int) -> Array:
+    """For each value, a row of the ``count`` before it, padded with NaN."""
+    return sliding_window_view(np.append(np.full(count, np.nan), values), count)[:-1]
+
+
+def _row_medians(rows: Array) -> Array:
+    ordered, count = np.sort(rows, axis=1), np.isfinite(rows).sum(axis=1)
+    each = np.arange(len(rows))
+    return (ordered[each, (count - 1) // 2] + ordered[each, count // 2]) / 2
+
+
+def payoff_steps(means: Array, labels: Array, propensity: Array) -> Array:
+    """For each section of one unit, the effects at which its payoff steps down, padded with NaN.
+
+    Each earlier error gives two steps, a rounding error apart, with the tie between them.
+    """
+    switch = np.diff(labels, prepend=labels[:1])
+    jumps = np.where(switch != 0, np.diff(means, prepend=means[:1]) * switch, np.nan)
+    guess = pd.Series(jumps).expanding().median().shift().fillna(0.0).to_numpy()
+    recent = _previous(means, FORECAST_SECTIONS)
+    forecast = _row_medians(recent - guess[:, None] * _previous(labels, FORECAST_SECTIONS))
+    errors = means - guess * labels - forecast
+    reference = _previous(errors, REFERENCE_SECTIONS)
+    surprise = (labels - propensity)[:, None]
+    steps = guess[:, None] + (errors[:, None] - reference) / surprise
+    size = (np.abs(forecast) + np.abs(guess))[:, None] + np.abs(reference)
+    slack = (_ROUNDING * size + np.finfo(float).tiny) / np.abs(surprise)
+    return np.hstack([steps - slack, steps + slack])
+
+
+@dataclass(frozen=True)
+class Bets:
+    """One bet for each constant section that has a reference, in order of ``round``."""
+
+    round: Array
+    unit: Array
+    reach: Array  # the payoff when the effect under test is far too low
+    steps: Array
+    shape: tuple[int, int]
+
+    def payoffs(self, effect: float) -> Array:
+        """Each bet's payoff if this is the effect under test, as units by rounds."""
+        above, below = (self.steps > effect).sum(axis=1), (self.steps < effect).sum(axis=1)
+        table = np.zeros(self.shape)
+        table[self.unit, self.round] = self.reach * (above - below) / self._n_steps
+        return table
+
+    def bounds(self, alpha: float, alternative: str) -> tuple[Array, Array]:
+        """The lowest and highest effect that is not rejected after each round."""
+        needed = np.log((2 if alternative == "two-sided" else 1) / alpha)
+        unbounded = np.full(self.shape[1], np.inf)
+        lower = -unbounded if alternative == "less" else self._edge(1, STAKES, needed)
+        upper = unbounded if alternative == "greater" else self._edge(-1, STAKES, needed)
+        return lower, upper
+
+    def estimates(self) -> Array:
+        """The effect at which the payoffs so far sum to zero, after each round."""
+        low, high = (self._edge(sign, np.array([_TINY_STAKE]), 0.0) for sign in (1, -1))
+        return np.where(np.isfinite(low), low, np.nan) / 2 + high / 2
+
+    @cached_property
+    def _n_steps(self) -> Array:
+        return np.isfinite(self.steps).sum(axis=1)
+
+    @cached_property
+    def _sorted(self) -> tuple[Array, Array]:
+        bet, column = np.nonzero(np.isfinite(self.steps))
+        order = np.argsort(self.steps[bet, column], kind="stable")
+        return self.steps[bet, column][order], bet[order]
+
+    def _edge(self, sign: int, stakes: Array, needed: float) -> Array:
+        from sklearn_avi.switchback.walk import count_rejected_steps
+
+        steps, bet = (array[::sign] for array in self._sorted)
+        placed = np.searchsorted(self.round, np.arange(self.shape[1]), side="right")
+        passed = count_rejected_steps(bet.copy(), self._n_steps, self.reach, placed, stakes, needed)
+        return np.append(-sign * np.inf, steps)[passed]
+
+
+def place_bets(means: Array, labels: Array, propensity: Array) -> Bets:
+    """Bet on units by rounds of sections; a label is NaN where the section was not constant."""
+    steps = np.full((*means.shape, 2 * REFERENCE_SECTIONS), np.nan)
+    for row, used in enumerate(np.isfinite(labels)):
+        if used.any():
+            steps[row, used] = payoff_steps(means[row, used], labels[row, used], propensity[used])
+    n_errors = np.isfinite(steps).sum(axis=2) // 2
+    round_, unit = np.nonzero(n_errors.T)
+    k = n_errors[unit, round_]
+    reach = np.abs(coin_payoff(labels[unit, round_], propensity[round_])) * k / (k + 1)
+    return Bets(round_, unit, reach, steps[unit, round_], (means.shape[0], means.shape[1]))

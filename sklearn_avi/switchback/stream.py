@@ -1,0 +1,154 @@
+"""What the monitor keeps of a running experiment."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sklearn_avi.core.columns import check_same_features, describe_features, first_few, stack_rows
+from sklearn_avi.core.state import Growing
+from sklearn_avi.core.types import Array
+from sklearn_avi.switchback.adjustment import PastModel
+from sklearn_avi.switchback.design import Sections, SwitchbackDesign
+from sklearn_avi.switchback.experiment import Experiment
+from sklearn_avi.switchback.focal import Focal, constant_sections
+from sklearn_avi.switchback.schedule import block_assignments
+
+
+@dataclass(frozen=True)
+class Stream:
+    """The periods so far. Histories have a row for each period, block or finished section."""
+
+    design: SwitchbackDesign
+    sections: Sections
+    units: pd.Index | None
+    periods: pd.Index
+    labelled: bool
+    X: tuple[Any, ...]
+    outcome: Growing
+    blocks: Growing
+    means: Growing
+    labels: Growing
+    model: PastModel | None
+
+    @classmethod
+    def start(
+        cls,
+        design: SwitchbackDesign,
+        sections: Sections,
+        like: Experiment,
+        labelled: bool,
+        model: Any,
+    ) -> Self:
+        """An empty stream for batches like this one."""
+        empty = [Growing(np.empty((0, len(like.outcome)))) for _ in range(4)]
+        past = None if model is None else PastModel(model)
+        outcome, blocks, means, labels = empty
+        index = like.periods[:0]
+        return cls(
+            design, sections, like.units, index, labelled, (), outcome, blocks, means, labels, past
+        )
+
+    def extended(self, batch: Experiment, labelled: bool) -> Self:
+        """Return the stream with later periods added."""
+        self._check_continues(batch, labelled)
+        seen = len(self.periods)
+        periods = pd.RangeIndex(seen + len(batch.periods), name="period")
+        if labelled:
+            periods = self.periods.append(batch.periods) if seen else batch.periods
+        # The last period seen goes in front, to catch a change between batches.
+        overlap = min(seen, 1)
+        treatment = np.hstack([self.blocks.values[-1:].T, batch.treatment])
+        first = seen - overlap
+        blocks = block_assignments(
+            self.design, treatment, self.units, periods[first:], offset=first
+        )
+        n_new = np.searchsorted(self.design.switch_times, len(periods)) - len(self.blocks)
+        longer = replace(
+            self,
+            periods=periods,
+            X=self.X if self.X and batch.X is None else (*self.X, batch.X),
+            outcome=self.outcome.extended(batch.outcome.T),
+            blocks=self.blocks.extended(blocks.T[blocks.shape[1] - n_new :]),
+        )
+        return longer._with_finished_sections()
+
+    def focal(self, since: int = 0) -> Focal:
+        """The constant sections that have finished, from section ``since`` on."""
+        chosen = slice(since, self._n_finished)
+        sections = Sections(**{name: array[chosen] for name, array in vars(self.sections).items()})
+        return constant_sections(sections, self.blocks.values.T)
+
+    @property
+    def treatment(self) -> Array:
+        """Units by periods."""
+        lengths = self.design.block_lengths[: len(self.blocks)]
+        return np.repeat(self.blocks.values.T, lengths, axis=1)[:, : len(self.periods)]
+
+    @property
+    def _n_finished(self) -> int:
+        return int(np.searchsorted(self.sections.stop, len(self.periods), side="right"))
+
+    def _with_finished_sections(self) -> Self:
+        done = len(self.means)
+        if self._n_finished == done:
+            return self
+        # A model may be due for a refit, which needs all earlier rows.
+        focal = self.focal(done if self.model is None else 0)
+        section = np.searchsorted(self.sections.focal_start, focal.start)
+        unit, period = focal.cells
+        n_units = self.outcome.values.shape[1]
+        rows, X, model = self.outcome.values[period, unit], self.X, self.model
+        if model is not None:
+            X = (stack_rows(list(X)),)
+            data = Experiment(self.outcome.values.T, self.treatment, X[0], self.units, self.periods)
+            covariates = data.covariates(unit, period)
+            model, predicted = model.forecast(covariates, rows, unit, focal.by_row(section), done)
+            rows = rows - predicted
+        means, labels = np.full((2, self._n_finished, n_units), np.nan)
+        means[section, focal.unit], labels[section, focal.unit] = focal.means(rows), focal.labels
+        return replace(
+            self,
+            X=X,
+            model=model,
+            means=self.means.extended(means[done:]),
+            labels=self.labels.extended(labels[done:]),
+        )
+
+    def _check_continues(self, batch: Experiment, labelled: bool) -> None:
+        total = len(self.periods) + len(batch.periods)
+        if len(self.periods):
+            check_same_features(batch.X, describe_features(self.X[0]))
+            self._check_units(batch.units)
+            if labelled != self.labelled:
+                raise ValueError("Pass period= with every batch, or with none.")
+            if labelled:
+                self._check_later(batch.periods)
+        if total > self.design.n_periods:
+            raise ValueError(
+                f"The design has {self.design.n_periods:,} periods; this batch would make "
+                f"{total:,}.{' For several regions, pass unit=.' * (self.units is None)}"
+            )
+
+    def _check_units(self, units: pd.Index | None) -> None:
+        expected, found = (None if u is None else u.tolist() for u in (self.units, units))
+        if expected != found:
+            raise ValueError(
+                "Every batch must hold whole periods of the same units: expected "
+                f"{first_few(expected or [None], 10)}; got {first_few(found or [None], 10)}."
+            )
+
+    def _check_later(self, periods: pd.Index) -> None:
+        last = self.periods[-1]
+        try:
+            stale = periods[periods <= last]
+        except TypeError:
+            raise ValueError(
+                f"period must be of one kind in every batch; got {periods[0]!r} after {last!r}."
+            ) from None
+        if len(stale):
+            raise ValueError(
+                f"A batch must come after the last period seen, {last}; got {first_few(stale)}. "
+                "Was it sent twice, or out of order?"
+            )

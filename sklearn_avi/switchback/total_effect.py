@@ -1,0 +1,180 @@
+"""The exact test of the total effect."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_avi.core.summary import Summary, in_words, percent
+from sklearn_avi.core.types import Array, Interval
+from sklearn_avi.switchback.base import SwitchbackTest, carryover_assumption
+from sklearn_avi.switchback.design import SwitchbackDesign, find_sections
+from sklearn_avi.switchback.experiment import Experiment
+from sklearn_avi.switchback.focal import constant_sections
+from sklearn_avi.switchback.inversion import enclose
+
+
+class TotalEffectTest(SwitchbackTest):
+    """Exact test of the effect of leaving treatment on rather than off, despite carryover.
+
+    This is Algorithm 1 of Liu and Zhong. It keeps the sections that were all on or all off, drops
+    the first ``carryover`` periods of each, and redraws their labels.
+
+    Parameters
+    ----------
+    design : SwitchbackDesign
+        How the schedule was drawn.
+    carryover : int, default=0
+        The number of later periods that a period's treatment can affect. Too high a value costs
+        power; too low a value voids the guarantee.
+    statistic : {"centered", "rank", "ht", "studentized"} or callable, default="centered"
+        An inverse-propensity contrast of focal means, after centring or ranking them within each
+        unit. ``"rank"`` suits heavy tails. ``"ht"`` and ``"studentized"`` are the published forms,
+        whose power depends on the outcome's level. A callable is
+        ``statistic(means, labels, propensity)``, with one entry a section, and is large when the
+        effect is. If it also takes ``axis``, it gets many rows of labels at once.
+    outcome_model : regressor, optional
+        Predicts the outcome from ``X``, without the labels. The default is a ridge regression.
+    pool : int, optional
+        The number of blocks in a section. By default, as few as outlast the carryover.
+    resampling : {"redraw", "permute"}, default="redraw"
+        Redraw the labels, or permute them among the sections of one unit and propensity.
+    cv : int, default=5
+        The number of folds of sections over which ``outcome_model`` is cross-fitted.
+    alpha : float, default=0.05
+        The level of the test, and one minus that of the interval.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        The direction of the effect to look for.
+    null : float, default=0.0
+        The effect under test, the same in every period.
+    n_resamples : int, default=9999
+        The number of draws. If there are no more assignments than this, all are listed.
+    random_state : int, numpy generator or None, default=0
+        Seeds the draws and the model.
+
+    Attributes
+    ----------
+    estimate_ : float
+        The effect whose removal balances the arms; NaN if no unit has sections of both.
+    p_value_ : float
+        The p-value of ``null``.
+    rejected_ : bool
+        Whether it is at most ``alpha``.
+    statistic_ : float
+        The observed statistic.
+    n_sections_ : int
+        The number of constant sections, over all units.
+
+    Examples
+    --------
+    >>> from sklearn_avi import SwitchbackDesign, TotalEffectTest
+    >>> from sklearn_avi.datasets import make_switchback
+    >>> design = SwitchbackDesign.regular(n_periods=960, block_length=12)
+    >>> data = make_switchback(design, effects=(1, 1, 1))
+    >>> test = TotalEffectTest(design, carryover=2).fit(y=data.y, treatment=data.treatment)
+    >>> low, high = test.confidence_interval()
+    >>> test.rejected_, low < data.effect < high
+    (True, True)
+    """
+
+    def __init__(
+        self,
+        design: SwitchbackDesign,
+        carryover: int = 0,
+        *,
+        statistic: Any = "centered",
+        outcome_model: Any = None,
+        pool: int | None = None,
+        resampling: str = "redraw",
+        cv: int = 5,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        null: float = 0.0,
+        n_resamples: int = 9999,
+        random_state: Any = 0,
+    ) -> None:
+        self.design = design
+        self.carryover = carryover
+        self.statistic = statistic
+        self.outcome_model = outcome_model
+        self.pool = pool
+        self.resampling = resampling
+        self.cv = cv
+        self.alpha = alpha
+        self.alternative = alternative
+        self.null = null
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+
+    def _test(self, data: Experiment, blocks: Array) -> tuple[Array, Array]:
+        focal = constant_sections(find_sections(self.design, self.carryover, self.pool), blocks)
+        self._effect = self._effect_test(data, focal, self.null)
+        (distribution,) = self._effect.distributions(np.array([float(self.null)]))
+        self._keep(
+            distribution, self.alternative, f"these outcomes in {len(focal)} constant sections"
+        )
+        self.n_sections_ = len(focal)
+        self.estimate_ = self._effect.estimate
+        return focal.cells
+
+    def confidence_set(self) -> list[Interval]:
+        """Return the constant effects that the test does not reject, as disjoint intervals.
+
+        Without covariates, the centered, rank and ht statistics give one piece. Otherwise pieces
+        are found by a scan, which can miss a narrow one. ``outcome_model`` is cross-fitted anew for
+        each of about fifty effects.
+        """
+        check_is_fitted(self)
+        return list(self._effect.confidence_set)
+
+    def confidence_interval(self) -> Interval:
+        """Return the smallest interval around :meth:`confidence_set`."""
+        return enclose(self.confidence_set())
+
+    def summary(self) -> Summary:
+        """Say what was found, and what that rests on."""
+        low, high = self.confidence_interval()
+        alpha, null = self._settings["alpha"], self._settings["null"]
+        return Summary(
+            title="Total effect in a switchback experiment",
+            finding=(
+                f"{describe_effect('The total effect', self.estimate_, low, high, alpha)} An "
+                f"effect of {in_words(float(null))} is {'' if self.rejected_ else 'not '}rejected "
+                f"({self._p_in_words()})."
+            ),
+            guarantee=(
+                f"If the effect in every period is the one under test, it is rejected at most "
+                f"{percent(alpha)} of the time, for any number of blocks and any noise. The "
+                "interval is for an effect that is the same in every period."
+            ),
+            assumption=carryover_assumption(self._settings["carryover"]),
+            values={
+                "estimate": self.estimate_,
+                "lower": low,
+                "upper": high,
+                **self._verdict(),
+                "carryover": self._settings["carryover"],
+                "sections": self.n_sections_,
+                "focal_periods": int(self._effect.focal.size.sum()),
+            },
+            notes=self._notes + describe_pieces(self.confidence_set()),
+        )
+
+
+def describe_effect(subject: str, estimate: float, low: float, high: float, alpha: float) -> str:
+    """One sentence with an estimate and its interval."""
+    if np.isnan(estimate):
+        return f"{subject} cannot be estimated from these data."
+    return (
+        f"{subject} is estimated at {in_words(estimate)}, with a {percent(1 - alpha)} interval "
+        f"from {in_words(low)} to {in_words(high)}."
+    )
+
+
+def describe_pieces(pieces: list[Interval]) -> tuple[str, ...]:
+    """A note on a confidence set that is not one interval."""
+    if not pieces:
+        return ("Every constant effect that was tried is rejected, so there is no interval.",)
+    if len(pieces) > 1:
+        return (f"The interval encloses {len(pieces)} separate pieces: see confidence_set().",)
+    return ()

@@ -1,0 +1,294 @@
+"""Large-sample tests of effects that may vary from block to block."""
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_avi.core.columns import as_numbers, first_few
+from sklearn_avi.core.parameters import check_choice, check_integer
+from sklearn_avi.core.summary import Summary, in_words, percent
+from sklearn_avi.core.types import Array, Interval
+from sklearn_avi.switchback import statistics
+from sklearn_avi.switchback.adjustment import PastModel, choose_model
+from sklearn_avi.switchback.base import SwitchbackTest, carryover_assumption
+from sklearn_avi.switchback.design import SwitchbackDesign, find_sections
+from sklearn_avi.switchback.experiment import Experiment
+from sklearn_avi.switchback.focal import constant_sections
+from sklearn_avi.switchback.inversion import enclose
+from sklearn_avi.switchback.randomization import EffectTest, ShiftedMeans, magnitude
+from sklearn_avi.switchback.resampling import NullDistribution, Resampler
+from sklearn_avi.switchback.total_effect import describe_effect, describe_pieces
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_STATISTICS = {"regression": statistics.regression, "studentized": statistics.studentized}
+_POSITIONS_AT_ONCE = 32
+_FEW_BLOCKS = 15
+
+
+def holm(p_values: Array) -> Array:
+    """Holm's adjustment, which bounds the chance of any false rejection."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1.0)
+
+
+class WeakNullTest(SwitchbackTest):
+    """Test of the average effect, where effects may vary from block to block.
+
+    These are the studentized tests of Liu and Zhong (section 4 and appendix A.1), for blocks of
+    equal length. They hold their level as the number of blocks grows, and are exact if the effect
+    does not vary.
+
+    Parameters
+    ----------
+    design : SwitchbackDesign
+        Its blocks must be equally long, and longer than ``carryover``. A shorter last block is
+        not used.
+    carryover : int, default=0
+        The number of later periods that a period's treatment can affect.
+    hypothesis : {"average", "position", "joint"}, default="average"
+        Test the effect averaged over the focal positions of a block; the effect at each position,
+        with Holm's adjustment; or all positions in one quadratic form, which is two-sided.
+    positions : list of int, optional
+        The periods of a block to test, counted from its start at 0. By default, all from
+        ``carryover`` on.
+    statistic : {"regression", "studentized"}, default="regression"
+        The weighted regression coefficient over its robust standard error or, for the joint test,
+        the quadratic form of centred outcomes. ``"studentized"`` is the uncentred form, whose power
+        depends on the outcome's level.
+    outcome_model : regressor, optional
+        Predicts the outcome from ``X``, learning from earlier blocks only. The default is a ridge
+        regression.
+    null : float, default=0.0
+        The average effect under test.
+    alpha, alternative, n_resamples, random_state
+        As in :class:`TotalEffectTest`.
+
+    Attributes
+    ----------
+    estimate_ : float
+        The effect averaged over blocks and the positions tested.
+    p_value_ : float
+        The p-value; for ``"position"``, the smallest adjusted one.
+    rejected_ : bool
+        Whether it is at most ``alpha``.
+    statistic_ : float
+        The observed statistic; for ``"position"``, the one with the smallest p-value.
+    n_sections_ : int
+        The number of blocks used, over all units.
+
+    Examples
+    --------
+    >>> from sklearn_avi import SwitchbackDesign, WeakNullTest
+    >>> from sklearn_avi.datasets import make_switchback
+    >>> design = SwitchbackDesign.regular(n_periods=1400, block_length=7)
+    >>> data = make_switchback(design, effects=(2, 2, 2))
+    >>> test = WeakNullTest(design, carryover=2).fit(y=data.y, treatment=data.treatment)
+    >>> test.rejected_, test.by_position().index.tolist()
+    (True, [2, 3, 4, 5, 6])
+    """
+
+    def __init__(
+        self,
+        design: SwitchbackDesign,
+        carryover: int = 0,
+        *,
+        hypothesis: str = "average",
+        positions: Any = None,
+        statistic: str = "regression",
+        outcome_model: Any = None,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        null: float = 0.0,
+        n_resamples: int = 9999,
+        random_state: Any = 0,
+    ) -> None:
+        self.design = design
+        self.carryover = carryover
+        self.hypothesis = hypothesis
+        self.positions = positions
+        self.statistic = statistic
+        self.outcome_model = outcome_model
+        self.alpha = alpha
+        self.alternative = alternative
+        self.null = null
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+
+    def _test(self, data: Experiment, blocks: Array) -> tuple[Array, Array]:
+        check_choice("hypothesis", self.hypothesis, ("average", "position", "joint"))
+        statistic = _STATISTICS[check_choice("statistic", self.statistic, _STATISTICS)]
+        if self.hypothesis == "joint" and self.alternative != "two-sided":
+            raise ValueError(f"The joint test is two-sided; got alternative={self.alternative!r}.")
+        length, self._positions = _check_positions(self.design, self.carryover, self.positions)
+        # Only whole blocks are longer than length - 1.
+        focal = constant_sections(find_sections(self.design, length - 1, pool=1), blocks)
+        period = (focal.start - (length - 1))[:, None] + self._positions
+        cells = np.repeat(focal.unit, len(self._positions)), period.ravel()
+        outcome = data.outcome[cells]
+        size = magnitude(outcome)
+        if (model := choose_model(self.outcome_model, data.X, self._seed)) is not None:
+            X, block = data.covariates(*cells), cells[1] // length
+            outcome = outcome - PastModel(model).forecast(X, outcome, cells[0], block)[1]
+        self._table = outcome.reshape(period.shape)
+        self._effect = EffectTest(
+            ShiftedMeans(self._table.mean(axis=1), focal.labels, size),
+            focal,
+            statistic,
+            Resampler(focal.labels, focal.propensity, self.n_resamples, self._seed),
+            self.alpha,
+            self.alternative,
+            self.null,
+        )
+        self._size = size + abs(self.null)
+        self.n_sections_, self.estimate_ = len(focal), self._effect.estimate
+        basis = f"these outcomes in {len(focal)} blocks"
+        if self.hypothesis == "average":
+            (distribution,) = self._effect.distributions(np.array([float(self.null)]))
+            self._keep(distribution, self.alternative, basis)
+        elif self.hypothesis == "position":
+            self._test_positions(f"{basis} and {len(self._positions)} positions")
+        else:
+            self._test_jointly(basis)
+        return cells
+
+    def _under_null(self) -> Array:
+        shifted = self._table - self._effect.null * self._effect.focal.labels[:, None]
+        return statistics.merge_ties(shifted, self._size)
+
+    def _position_distributions(self) -> list[NullDistribution]:
+        test, values = self._effect, self._under_null()
+        found = []
+        for first in range(0, values.shape[1], _POSITIONS_AT_ONCE):
+            columns = values[:, first : first + _POSITIONS_AT_ONCE]
+            found += test.resampler.distributions(test.statistic(columns, test.focal))
+        return found
+
+    def _test_positions(self, basis: str) -> None:
+        found = self._position_distributions()
+        p_values = np.array([d.p_value(self.alternative) for d in found])
+        self._distribution = found[p_values.argmin()]
+        self.statistic_ = self._distribution.observed
+        self.p_value_ = float(holm(p_values).min())
+        smallest = min(d.smallest_p_value(self.alternative) for d in found)
+        self._check_power(min(1.0, len(found) * smallest), basis)
+
+    def _test_jointly(self, basis: str) -> None:
+        focal, values, n_free = self._effect.focal, self._under_null(), self.n_sections_
+        if self.statistic == "regression":
+            values, n_free = statistics.center(values, focal), n_free - focal.group.max() - 1
+        space = statistics.column_space(values)
+        if space.shape[1] >= n_free > 0:
+            self._warn_of_power(
+                f"The joint test needs more blocks than positions; {len(self._positions)} "
+                f"positions fit any labels of {len(focal)} blocks. Choose fewer positions."
+            )
+            self._distribution = NullDistribution(np.zeros(1), 0.0, True, None)
+            self.statistic_, self.p_value_ = np.nan, 1.0
+            return
+        form = statistics.quadratic_form(space, focal)
+        self._keep(self._effect.resampler.distributions(form)[0], "greater", basis)
+
+    def by_position(self) -> pd.DataFrame:
+        """Return each position's ``estimate``, ``p_value`` and Holm's ``adjusted_p_value``."""
+        check_is_fitted(self)
+        test = self._effect
+        p_values = np.array([d.p_value(test.alternative) for d in self._position_distributions()])
+        shifted = (ShiftedMeans(column, test.focal.labels, self._size) for column in self._table.T)
+        columns = {
+            "estimate": [replace(test, values=values).estimate for values in shifted],
+            "p_value": p_values,
+            "adjusted_p_value": holm(p_values),
+        }
+        return pd.DataFrame(columns, pd.Index(self._positions, name="position"))
+
+    def confidence_set(self) -> list[Interval]:
+        """Return the average effects that are not rejected, for ``hypothesis="average"``."""
+        check_is_fitted(self)
+        if (hypothesis := self._settings["hypothesis"]) != "average":
+            raise ValueError(f"An interval needs hypothesis='average'; got {hypothesis!r}.")
+        return list(self._effect.confidence_set)
+
+    def confidence_interval(self) -> Interval:
+        """Return the smallest interval around :meth:`confidence_set`."""
+        return enclose(self.confidence_set())
+
+    def summary(self) -> Summary:
+        """Say what was found, and what that rests on."""
+        check_is_fitted(self)
+        hypothesis, alpha = self._settings["hypothesis"], self._settings["alpha"]
+        values, notes = {"estimate": self.estimate_}, self._notes
+        where = "" if hypothesis == "average" else " at every position"
+        finding = (
+            f"An average effect of {in_words(float(self._settings['null']))}{where} is "
+            f"{'' if self.rejected_ else 'not '}rejected ({self._p_in_words()})."
+        )
+        if hypothesis == "average":
+            low, high = self.confidence_interval()
+            values |= {"lower": low, "upper": high}
+            effect = describe_effect("The average effect", self.estimate_, low, high, alpha)
+            finding, notes = f"{effect} {finding}", notes + describe_pieces(self.confidence_set())
+        n_treated = int(self._effect.focal.labels.sum())
+        if (fewer := min(n_treated, self.n_sections_ - n_treated)) < _FEW_BLOCKS:
+            notes += (f"One arm has only {fewer} blocks, too few for a large-sample guarantee.",)
+        return Summary(
+            title="Average effect in a switchback experiment",
+            finding=finding,
+            guarantee=(
+                f"With many blocks, a true null is rejected at most about {percent(alpha)} of the "
+                "time, however the effect varies. It concerns the positions tested, not the "
+                "periods just after a switch."
+            ),
+            assumption=(
+                f"{carryover_assumption(self._settings['carryover'])} No few blocks dominate the "
+                "outcome."
+            ),
+            values={
+                **values,
+                **self._verdict(),
+                "hypothesis": hypothesis,
+                "carryover": self._settings["carryover"],
+                "sections": self.n_sections_,
+                "positions": len(self._positions),
+            },
+            notes=notes,
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the randomization distribution or, for ``"position"``, the adjusted p-values."""
+        from sklearn_avi.plotting.switchback import plot_p_values
+
+        check_is_fitted(self)
+        if self._settings["hypothesis"] != "position":
+            return super().plot(ax)
+        adjusted = self.by_position()["adjusted_p_value"]
+        return plot_p_values(adjusted, alpha=self._settings["alpha"], ax=ax)
+
+
+def _check_positions(design: SwitchbackDesign, carryover: int, positions: Any) -> tuple[int, Array]:
+    """Return the common block length, and the positions to test."""
+    lengths = design.block_lengths
+    length = int(lengths[0])
+    if (lengths[:-1] != length).any() or lengths[-1] > length:
+        raise ValueError(
+            "WeakNullTest needs blocks of equal length; got lengths "
+            f"{first_few(np.unique(lengths))}. TotalEffectTest takes any."
+        )
+    if check_integer("carryover", carryover) >= length:
+        raise ValueError(f"carryover must be below the block length, {length}; got {carryover}.")
+    allowed = np.arange(carryover, length)
+    if positions is None:
+        return length, allowed
+    chosen = as_numbers("positions", np.atleast_1d(positions))
+    if not len(chosen) or len(np.intersect1d(chosen, allowed)) != len(chosen):
+        raise ValueError(
+            f"positions must be distinct whole numbers from carryover={carryover} to {length - 1}; "
+            f"got {positions!r}."
+        )
+    return length, np.sort(chosen).astype(int)
