@@ -1,0 +1,430 @@
+"""The estimator for panel experiments."""
+
+from collections.abc import Hashable, Iterable
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, is_classifier
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_avi.core.columns import check_same_features, describe_features
+from sklearn_avi.core.evidence import p_values, sequence_frame
+from sklearn_avi.core.learners import check_learner
+from sklearn_avi.core.parameters import (
+    as_seed,
+    check_choice,
+    check_integer,
+    check_number,
+    check_shared_parameters,
+)
+from sklearn_avi.core.state import atomic, check_unchanged, settings
+from sklearn_avi.core.summary import Summary
+from sklearn_avi.core.types import Interval
+from sklearn_avi.core.warnings import AviWarning, PowerWarning, SampleRatioWarning, warn
+from sklearn_avi.panel import report, views
+from sklearn_avi.panel.batch import read_batch
+from sklearn_avi.panel.estimand import Estimand, make_estimand
+from sklearn_avi.panel.history import History
+from sklearn_avi.panel.outcome_model import PastModel
+from sklearn_avi.panel.randomization import RandomizationResult, Sampler, randomization_test
+from sklearn_avi.panel.scores import Scores
+from sklearn_avi.panel.sequence import Boundary
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_COLUMNS = ("treatment", "unit", "period", "propensity", "groups", "sample_weight")
+
+
+class DynamicEffect(BaseEstimator):
+    """The effect of a treatment ``lag`` periods on, where units are randomized again and again.
+
+    A *window* is one unit's ``lag + 1`` consecutive periods. Its effect is the change in its last
+    outcome had it begun with ``path`` rather than ``reference``, given all that came before. The
+    estimate of the average over windows rests on the known chances of assignment alone (Bojinov,
+    Rambachan and Shephard 2021). It comes with a confidence sequence for the average so far.
+
+    Parameters
+    ----------
+    lag : int, default=0
+        Periods from the first assignment to the outcome.
+    path, reference : arm or tuple of arms, default=1 and 0
+        The assignments compared, oldest first: up to ``lag + 1`` each. A single arm beside a tuple
+        is repeated to its length.
+    later : {"design", "uniform"} or mapping, default="design"
+        The assignments between ``path`` and the outcome. ``"design"`` lets them follow the
+        experiment, ``"uniform"`` averages over all of them equally, and a mapping from tuples of
+        arms to weights that add up to 1 gives any other average.
+    propensity : float or mapping, optional
+        The chance of arm 1, or a mapping from each arm to its chance. One given to ``fit``
+        takes its place.
+    baseline : {"past", None}, default="past"
+        ``"past"`` subtracts from each outcome its unit's mean before the window, or without a
+        past the mean of the units outside its first draw. ``None`` is the published estimator,
+        which changes when a constant is added to the outcome.
+    outcome_model : regressor, optional
+        Predicts from ``X`` what the baseline leaves over, learning only from periods before the
+        window. With ``X`` and no model, a ridge regression is used.
+    variance : {"robust", "published"}, default="robust"
+        ``"published"`` ignores that windows overlap, and can be too small at lags above 0.
+    planned_n : int, default=5000
+        The number of rows at which the sequence is tightest. Choose it before seeing outcomes.
+    alpha : float, default=0.05
+        The error rate.
+    alternative : {"two-sided", "greater", "less"}, default="two-sided"
+        The side of ``null`` on which to look for the effect.
+    null : float, default=0.0
+        The average effect under test.
+    min_train_size : int, default=30
+        The number of past windows at which the outcome model is first fitted.
+    refit_growth : float, default=2.0
+        It is fitted again each time that number has grown by this factor.
+    random_state : int, Generator or None, default=0
+        Seeds the outcome model and :meth:`randomization_test`.
+
+    Attributes
+    ----------
+    estimate_, std_error_ : float
+        The average effect over all windows so far, and a conservative standard error.
+    p_value_ : float
+        The latest p-value of the sequence, valid whenever you stop.
+    fixed_p_value_ : float
+        The p-value for one look, which goes with :meth:`confidence_interval`.
+    rejected_ : bool
+        Whether the sequence has ever rejected ``null``.
+    rejected_at_ : period or None
+        The period in which it first did.
+    n_samples_seen_, n_windows_ : int
+        The rows seen, and the windows in the average.
+    outcome_model_ : regressor or None
+        The latest fitted outcome model.
+
+    Examples
+    --------
+    >>> from sklearn_avi import DynamicEffect
+    >>> from sklearn_avi.datasets import make_panel_experiment
+    >>> data = make_panel_experiment(500, 20, effect=1.0, persistence=0.5)
+    >>> effect = DynamicEffect(lag=1, propensity=0.5)
+    >>> effect = effect.fit(y=data.y, treatment=data.treatment, unit=data.unit, period=data.period)
+    >>> round(effect.estimate_, 1), effect.rejected_
+    (0.5, True)
+    """
+
+    __metadata_request__fit: ClassVar = dict.fromkeys(_COLUMNS, True)
+    __metadata_request__partial_fit: ClassVar = dict.fromkeys(_COLUMNS, True)
+
+    def __init__(
+        self,
+        lag: int = 0,
+        *,
+        path: Any = 1,
+        reference: Any = 0,
+        later: Any = "design",
+        propensity: Any = None,
+        baseline: str | None = "past",
+        outcome_model: Any = None,
+        variance: str = "robust",
+        planned_n: int = 5000,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        null: float = 0.0,
+        min_train_size: int = 30,
+        refit_growth: float = 2.0,
+        random_state: Any = 0,
+    ) -> None:
+        self.lag = lag
+        self.path = path
+        self.reference = reference
+        self.later = later
+        self.propensity = propensity
+        self.baseline = baseline
+        self.outcome_model = outcome_model
+        self.variance = variance
+        self.planned_n = planned_n
+        self.alpha = alpha
+        self.alternative = alternative
+        self.null = null
+        self.min_train_size = min_train_size
+        self.refit_growth = refit_growth
+        self.random_state = random_state
+
+    @atomic
+    def fit(
+        self,
+        X: Any = None,
+        y: Any = None,
+        *,
+        treatment: Any = None,
+        unit: Any = None,
+        period: Any = None,
+        propensity: Any = None,
+        groups: Any = None,
+        sample_weight: Any = None,
+    ) -> Self:
+        """Estimate the effect afresh, from one row for each unit and period, in any order.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_features), optional
+            Covariates for each row's outcome, which no assignment from ``lag`` periods earlier on
+            can affect.
+        y, treatment : array-like of shape (n_rows,)
+            The outcome, and the arm assigned.
+        unit : array-like of shape (n_rows,), optional
+            ``None`` is a single series.
+        period : array-like of shape (n_rows,), optional
+            Numbers, dates or an ordered categorical. A step over 1.5 times the shortest so far
+            counts as a missing period. A single series may leave it out and be taken in order.
+        propensity : float, array-like or mapping, optional
+            The chance of arm 1 given the past, or a mapping from each arm to its chance; each a
+            constant or one value a row. It may be 0 or 1, as when a unit is unavailable.
+        groups : array-like of shape (n_rows,), optional
+            Rows of one period with the same label shared one draw.
+        sample_weight : array-like of shape (n_rows,), optional
+            The weight in the average of the window that ends at each row, fixed in advance.
+
+        Returns
+        -------
+        self
+        """
+        self._start()
+        self._add(X, y, treatment, unit, period, propensity, groups, sample_weight)
+        if self._scores is None:
+            raise ValueError("y must have at least one row; got none.")
+        if not self.n_windows_:
+            raise ValueError(
+                f"lag={self.lag} needs a window of {self.lag + 1} consecutive periods of one unit, "
+                f"with weight above 0; found none in {len(self._history.calendar):,} periods. "
+                f"{report.describe_left_out(self._history, self._scores)}".rstrip()
+            )
+        if self._boundary.start is None:
+            warn(report.TOO_THIN, PowerWarning)
+        return self
+
+    @atomic
+    def partial_fit(
+        self,
+        X: Any = None,
+        y: Any = None,
+        *,
+        treatment: Any = None,
+        unit: Any = None,
+        period: Any = None,
+        propensity: Any = None,
+        groups: Any = None,
+        sample_weight: Any = None,
+    ) -> Self:
+        """Add whole periods, later than all seen so far. The arguments are those of :meth:`fit`."""
+        if not hasattr(self, "_history") or self._scores is None:
+            self._start()
+        elif self._estimand(self.lag) != self._scores.estimand:
+            raise ValueError(
+                "lag, path, reference or later changed after the stream began, which would void "
+                "the guarantee. Set it back, or call fit on all the data to start afresh."
+            )
+        check_unchanged(self, self._settings)
+        self._add(X, y, treatment, unit, period, propensity, groups, sample_weight)
+        return self
+
+    def _start(self) -> None:
+        check_shared_parameters(self)
+        check_integer("lag", self.lag)
+        check_choice("baseline", self.baseline, ("past", None))
+        check_choice("variance", self.variance, ("robust", "published"))
+        check_integer("min_train_size", self.min_train_size, at_least=1)
+        check_number("refit_growth", self.refit_growth, at_least=1)
+        if self.outcome_model is not None:
+            check_learner("outcome_model", self.outcome_model)
+            if isinstance(self.outcome_model, BaseEstimator) and is_classifier(self.outcome_model):
+                raise TypeError(f"outcome_model must be a regressor; got {self.outcome_model!r}.")
+        planned_n = check_integer("planned_n", self.planned_n, at_least=1)
+        self._boundary = Boundary(self.alpha, self.alternative, float(self.null), planned_n)
+        self._history = History()
+        self._scores: Scores | None = None
+        self._settings = settings(self)
+        self._seed = as_seed(self.random_state)
+        self._publish()
+
+    def _estimand(self, lag: int) -> Estimand:
+        return make_estimand(lag, self.path, self.reference, self.later, self._history.arms)
+
+    def _unscored(self, lag: int) -> Scores:
+        model = None
+        if self._history.covariates:
+            model = PastModel(
+                self.outcome_model, self._seed, self.refit_growth, self.min_train_size
+            )
+        elif self.outcome_model is not None:
+            raise ValueError("outcome_model needs covariates to learn from; got X=None.")
+        estimand = self._estimand(lag)
+        n_phases = estimand.lag + 1 if self.variance == "robust" else 1
+        return Scores(estimand, self.baseline == "past", n_phases, model)
+
+    def _add(self, X: Any, y: Any, *values: Any) -> None:
+        columns, before = dict(zip(_COLUMNS, values, strict=True)), self._history
+        if columns["propensity"] is None:
+            columns["propensity"] = self.propensity
+        batch = read_batch(
+            X, y, **columns, known_arms=before.arms, periods_seen=len(before.calendar)
+        )
+        if batch is None:
+            return
+        optional = ("unit", "period", "groups", "sample_weight")
+        given = {name for name in optional if columns[name] is not None}
+        if self._scores is None:
+            self._features, self._given = describe_features(batch.X), given
+        check_same_features(batch.X, self._features)
+        if given != self._given:
+            names = " and ".join(sorted(given ^ self._given))
+            raise ValueError(f"{names} must be given in every batch or in none.")
+        self._history = history = before.extended(batch)
+        self._scores = (self._scores or self._unscored(self.lag)).extended(history)
+        self._boundary = self._boundary.extended(history, self._scores)
+        self._publish()
+        if history.contradicts_propensity() and not before.contradicts_propensity():
+            warn(report.MISMATCH, SampleRatioWarning)
+        if self.lag and history.calendar.step_shrank and not before.calendar.step_shrank:
+            warn(report.UNEVEN, AviWarning)
+
+    def _publish(self) -> None:
+        scores, alarm = self._scores, self._boundary.alarm
+        total = views.overall(scores, self._boundary)
+        self.estimate_, self.std_error_ = total["estimate"], total["std_error"]
+        self.fixed_p_value_, self.n_windows_ = total["p_value"], int(total["n_windows"])
+        self.n_samples_seen_ = len(self._history.rows)
+        self.outcome_model_ = scores.model.fitted if scores and scores.model else None
+        self.p_value_, self.rejected_, self.rejected_at_ = 1.0, alarm is not None, None
+        if scores is not None and self.n_windows_:
+            log_e = self._boundary.path(scores, len(scores.periods) - 1)[1]
+            self.p_value_ = float(p_values(log_e)[0])
+        if scores is not None and alarm is not None:
+            label = self._history.periods[scores.periods["period"][alarm]]
+            self.rejected_at_ = label.item() if isinstance(label, np.number) else label
+
+    def confidence_sequence(self, running: bool = False) -> pd.DataFrame:
+        """Return the average effect up to each period, with bounds that hold for all at once.
+
+        The columns are ``estimate``, ``lower``, ``upper``, ``e_value`` and ``p_value``.
+        ``running=True`` gives the running intersection and the lowest p-value so far; it presumes
+        that the average effect does not drift.
+        """
+        check_is_fitted(self)
+        if self._scores is None or not self.n_windows_:
+            columns: dict[str, Any] = {"estimate": [], "lower": [], "upper": []}
+            return sequence_frame(pd.Index([], name="period"), columns, [])
+        index = self._history.periods[self._scores.periods["period"]]
+        return sequence_frame(index, *self._boundary.path(self._scores), running=running)
+
+    def confidence_interval(self) -> Interval:
+        """Return the conservative interval for one look, planned in advance."""
+        check_is_fitted(self)
+        total = views.overall(self._scores, self._boundary)
+        return Interval(total["lower"], total["upper"])
+
+    def by_period(self) -> pd.DataFrame:
+        """Return the average effect on each period's outcomes.
+
+        The columns are ``estimate``, ``std_error``, ``lower``, ``upper``, ``p_value`` and
+        ``n_windows``. Each interval is for one look at that row alone, and needs many units.
+        """
+        check_is_fitted(self)
+        return views.by_period(self._history, self._scores, self._boundary)
+
+    def by_unit(self) -> pd.DataFrame:
+        """Return each unit's average effect, as :meth:`by_period` does; it needs many periods."""
+        check_is_fitted(self)
+        return views.by_unit(self._history, self._scores, self._boundary)
+
+    def by_lag(self, lags: int | Iterable[int] | None = None) -> pd.DataFrame:
+        """Return the total effect at several lags, with the columns of :meth:`by_period`.
+
+        ``lags`` lists them, or gives the highest; by default that is the estimator's own.
+        """
+        check_is_fitted(self)
+        scores = self._with_windows()
+        if not isinstance(lags, Iterable):
+            own = scores.estimand
+            lowest = own.lag if isinstance(own.later, dict) else len(own.path) - 1
+            highest = check_integer("lags", own.lag if lags is None else lags, at_least=lowest)
+            lags = range(lowest, highest + 1)
+        index = pd.Index(list(lags), name="lag")
+        each = (self._unscored(lag).extended(self._history) for lag in index)
+        return pd.DataFrame([views.overall(one, self._boundary) for one in each], index)
+
+    def randomization_test(
+        self,
+        n_resamples: int = 9999,
+        sampler: Sampler | str | None = None,
+        *,
+        period: Hashable | None = None,
+        unit: Hashable | None = None,
+    ) -> RandomizationResult:
+        """Test that no assignment changes any outcome, at any lag, by redrawing the assignments.
+
+        The test is exact at any size, for one look. Its statistic is the estimate.
+
+        Parameters
+        ----------
+        n_resamples : int, default=9999
+            The number of redraws. If there are no more assignments than this, all are listed.
+        sampler : callable or "logged", optional
+            Needed where the chances depend on earlier assignments. ``sampler(rng, size)`` reruns
+            the design ``size`` times with the outcomes held fixed, and returns ``(treatment,
+            propensity)``: arrays of shape ``(size, n_rows)``, with rows in the order given to
+            ``fit``; for more arms, ``propensity`` maps each arm to such an array. Otherwise each
+            group is redrawn from its logged chances, with a warning if those change over time.
+            ``"logged"`` vouches for them.
+        period, unit : label, optional
+            Use only the windows that end in this period, or belong to this unit.
+
+        Returns
+        -------
+        RandomizationResult
+            With ``statistic``, ``p_value``, ``rejected``, ``null_distribution`` and ``plot()``.
+        """
+        check_is_fitted(self)
+        scores, test = self._with_windows(), self._boundary
+        if not (sampler is None or callable(sampler) or str(sampler) == "logged"):
+            raise ValueError(f"sampler must be a function, 'logged' or None; got {sampler!r}.")
+        if test.null != 0:
+            raise ValueError(f"randomization_test is for no effect, null=0; got null={test.null}.")
+        return randomization_test(
+            self._history,
+            scores,
+            views.chosen_windows(self._history, scores, period=period, unit=unit),
+            sampler=sampler,
+            n_resamples=check_integer("n_resamples", n_resamples, at_least=1),
+            alpha=test.alpha,
+            alternative=test.alternative,
+            # A stream of its own, lest an experiment seeded alike turn up among the redraws.
+            rng=np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=(2021,))),
+        )
+
+    def _with_windows(self) -> Scores:
+        if self._scores is None or not self.n_windows_:
+            raise ValueError("No window is complete yet; add more periods with partial_fit.")
+        return self._scores
+
+    def summary(self) -> Summary:
+        """Return the result in plain words, with its guarantee and its assumption."""
+        check_is_fitted(self)
+        return report.summarize(self, self._history, self._scores, self._boundary)
+
+    def plot(self, ax: "Axes | None" = None, *, by: str | None = None, lags: Any = None) -> "Axes":
+        """Draw the confidence sequence, or the effect ``by`` "period", "unit" or "lag".
+
+        ``lags`` is passed to :meth:`by_lag`.
+        """
+        from sklearn_avi.plotting.panel import plot_effects
+        from sklearn_avi.plotting.sequence import plot_confidence_sequence
+
+        check_is_fitted(self)
+        check_choice("by", by, (None, "period", "unit", "lag"))
+        style: dict[str, Any] = {"null": self._boundary.null, "alpha": self._boundary.alpha}
+        if by == "lag" or (by is None and lags is not None):
+            return plot_effects(self.by_lag(lags), **style, ax=ax)
+        if by is None:
+            return plot_confidence_sequence(self.confidence_sequence(), **style, ax=ax)
+        table = self.by_period() if by == "period" else self.by_unit()
+        return plot_effects(table, average=self.estimate_, **style, ax=ax)

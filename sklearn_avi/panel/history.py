@@ -1,0 +1,153 @@
+"""The rows seen so far, each linked to its unit's past. Nothing here depends on the lag."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_avi.core.summary import in_words
+from sklearn_avi.core.types import Array
+from sklearn_avi.panel.batch import Batch, first_of_each
+from sklearn_avi.panel.periods import Calendar
+from sklearn_avi.panel.table import Table
+
+_BETS = 2.0 ** np.arange(-10, 2)
+_MISMATCH_ALPHA = 1e-3
+
+
+@dataclass(frozen=True)
+class History:
+    """All rows, in order of period and then unit.
+
+    Beside a batch's columns, ``rows`` holds ``position`` (the period's place in time, which skips
+    one at a gap), ``previous`` (the unit's row one period earlier, or -1) and ``past`` (the
+    baseline of a window that starts at this row, less ``origin``).
+    """
+
+    rows: Table = field(default_factory=Table)
+    covariates: tuple[Any, ...] = ()
+    calendar: Calendar = field(default_factory=Calendar)
+    units: Any = None
+    arms: tuple[Hashable, ...] = ()
+    # Means are taken about the first outcome, so that a large level costs no precision.
+    origin: float = 0.0
+    unit_total: Array = field(default_factory=lambda: np.zeros(0))
+    unit_count: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    unit_last_row: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
+    n_draws: int = 0
+    # For each arm: draws that gave it less their expected number, and the variance of that.
+    surplus: Any = 0.0
+    surplus_variance: Any = 0.0
+
+    def extended(self, batch: Batch) -> "History":
+        """Return the history with a batch of later periods added."""
+        start, n = len(self.rows), len(batch.y)
+        calendar, follows = self.calendar.extended(batch.periods)
+        last_position = self.rows["position"][-1] if start else -2
+        position = (last_position + np.cumsum(np.where(follows, 1, 2)))[batch.period]
+        units, code = _merged(self.units, batch.units)
+        unit = code[batch.unit]
+        newcomers = (0, len(units) - len(self.unit_count))
+        total, count = np.pad(self.unit_total, newcomers), np.pad(self.unit_count, newcomers)
+        last_row = np.pad(self.unit_last_row, newcomers, constant_values=-1)
+
+        by_unit = np.argsort(unit, kind="stable")
+        is_first = np.r_[True, np.diff(unit[by_unit]) != 0]
+        before = np.empty(n, dtype=int)
+        before[by_unit] = np.where(is_first, last_row[unit[by_unit]], start + np.roll(by_unit, 1))
+        position_before = position[(before - start).clip(0)]
+        if start:
+            position_before = np.where(
+                before < start, self.rows["position"][before.clip(0, start - 1)], position_before
+            )
+        latest = by_unit[np.roll(is_first, -1)]
+        last_row[unit[latest]] = start + latest
+
+        origin = self.origin if start else float(batch.y[0])
+        y = batch.y - origin
+        past = past_means(y, unit, total, count)
+        if (no_past := np.isnan(past)).any():
+            past[no_past] = means_outside_draw(y, batch.period, batch.draw)[no_past]
+
+        leaders = first_of_each(batch.draw)
+        chances = batch.chances[leaders]
+        observed = np.bincount(batch.arm[leaders], minlength=len(batch.arms))
+        rows = self.rows.extended(
+            y=batch.y,
+            arm=batch.arm,
+            chances=batch.chances,
+            weight=batch.weight,
+            unit=unit,
+            period=len(self.calendar) + batch.period,
+            draw=self.n_draws + batch.draw,
+            source=start + batch.source,
+            position=position,
+            previous=np.where(position_before == position - 1, before, -1),
+            past=past,
+        )
+        return History(
+            rows=rows,
+            covariates=() if batch.X is None else (*self.covariates, batch.X),
+            calendar=calendar,
+            units=units,
+            arms=batch.arms,
+            origin=origin,
+            unit_total=total + np.bincount(unit, y, len(units)),
+            unit_count=count + np.bincount(unit, minlength=len(units)),
+            unit_last_row=last_row,
+            n_draws=self.n_draws + len(chances),
+            surplus=self.surplus + observed - chances.sum(axis=0),
+            surplus_variance=self.surplus_variance + (chances * (1 - chances)).sum(axis=0),
+        )
+
+    @property
+    def periods(self) -> Any:
+        """The labels of the periods, in order."""
+        return self.calendar.labels
+
+    def name_cells(self, rows: Array) -> str:
+        """Name the first of these rows by unit and period, for an error message."""
+        cells = [
+            f"unit {in_words(self.units[self.rows['unit'][row]])} in period "
+            f"{in_words(self.periods[self.rows['period'][row]])}"
+            for row in rows[:3]
+        ]
+        return ", ".join(cells + ["..."] * (len(rows) > 3))
+
+    def contradicts_propensity(self) -> bool:
+        """Whether some arm came up too often: a mixture of Bennett's bets, valid at any time."""
+        log_e = np.outer(self.surplus, _BETS)
+        log_e -= np.outer(self.surplus_variance, np.expm1(_BETS) - _BETS)
+        return bool(np.logaddexp.reduce(log_e.ravel()) >= np.log(log_e.size / _MISMATCH_ALPHA))
+
+
+def _merged(known: pd.Index | None, labels: pd.Index) -> tuple[pd.Index, Array]:
+    """All units so far, and the place of each of ``labels`` among them."""
+    if isinstance(labels, pd.CategoricalIndex):
+        labels = labels.astype(labels.categories.dtype)
+    if known is None:
+        return labels, np.arange(len(labels))
+    code = known.get_indexer(labels)
+    is_new = code < 0
+    if not is_new.any():
+        return known, code
+    code[is_new] = len(known) + np.arange(is_new.sum())
+    return known.append(labels[is_new]).rename(known.name), code
+
+
+def past_means(y: Array, unit: Array, total: Array, count: Array) -> Array:
+    """Each row's mean of its unit's earlier outcomes, or NaN; the sums are of earlier batches."""
+    grouped = pd.Series(y).groupby(unit, sort=False)
+    earlier = count[unit] + grouped.cumcount().to_numpy()
+    # Subtracting y from a running sum would leak it into its own baseline through rounding.
+    running = grouped.cumsum().groupby(unit, sort=False).shift(fill_value=0.0).to_numpy()
+    return (total[unit] + running) / np.where(earlier > 0, earlier, np.nan)
+
+
+def means_outside_draw(y: Array, period: Array, draw: Array) -> Array:
+    """Each row's mean outcome over the rows of its period with another draw, or NaN."""
+    others = np.bincount(period)[period] - np.bincount(draw)[draw]
+    total = np.bincount(period, y)[period] - np.bincount(draw, y)[draw]
+    return total / np.where(others > 0, others, np.nan)

@@ -1,0 +1,120 @@
+"""A regression that takes noise out of the outcomes, and only ever learns from the past."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_avi.core.columns import stack_rows, take_rows
+from sklearn_avi.core.learners import seeded_clone
+from sklearn_avi.core.types import Array
+from sklearn_avi.panel.history import History
+from sklearn_avi.panel.table import Table
+
+
+def _as_text(frame: pd.DataFrame) -> Array:
+    return frame.astype(object).fillna("").astype(str).to_numpy(dtype=object)
+
+
+def _as_floats(frame: pd.DataFrame) -> Array:
+    return frame.to_numpy(dtype=float, na_value=np.nan)
+
+
+def _by_position(X: Any) -> pd.DataFrame:
+    frame = pd.DataFrame(X)
+    return frame.set_axis(range(frame.shape[1]), axis=1)
+
+
+def default_outcome_model(X: Any) -> Any:
+    """Ridge regression that takes missing values, text and categories."""
+    from sklearn.compose import make_column_transformer
+    from sklearn.impute import SimpleImputer
+    from sklearn.linear_model import Ridge
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+
+    is_sparse = hasattr(X, "tocsr")
+    numbers = [SimpleImputer(keep_empty_features=True), StandardScaler(with_mean=not is_sparse)]
+    ridge = Ridge(alpha=10.0)
+    if not isinstance(X, pd.DataFrame) and X.dtype.kind in "biuf":
+        return make_pipeline(FunctionTransformer(_times_one), *numbers, ridge)
+    kinds = _by_position(X).infer_objects().dtypes
+    is_number = np.array([pd.api.types.is_numeric_dtype(kind) for kind in kinds])
+    levels = OneHotEncoder(handle_unknown="ignore", max_categories=100)
+    columns = make_column_transformer(
+        (make_pipeline(FunctionTransformer(_as_floats), *numbers), is_number),
+        (make_pipeline(FunctionTransformer(_as_text), levels), ~is_number),
+    )
+    return make_pipeline(FunctionTransformer(_by_position), columns, ridge)
+
+
+def _times_one(X: Any) -> Any:
+    """The imputer refuses booleans."""
+    return X * 1.0
+
+
+@dataclass(frozen=True)
+class PastModel:
+    """Predicts for each window from windows that ended before it began.
+
+    It is refitted whenever their number has grown by ``growth``, however the rows were batched.
+    """
+
+    learner: Any
+    seed: int
+    growth: float
+    next_fit: int
+    fitted: Any = None
+
+    def advanced(
+        self, history: History, windows: Table, rows: Array, target: Array
+    ) -> tuple["PastModel", Array]:
+        """Predict for new windows, which end in the history's last batches.
+
+        ``windows`` holds the earlier ones, with the column ``target``.
+        """
+        position = history.rows["position"]
+        prediction, model, done = np.zeros(len(rows)), self, 0
+        began, ended, n_old = position[rows[:, 0]], position[rows[:, -1]], len(windows)
+        while True:
+            due, stop = model.next_fit - 1, len(rows)
+            if due < n_old + len(rows):
+                ready = windows["position"][due] if due < n_old else ended[due - n_old]
+                stop = int(np.searchsorted(began, ready, side="right"))
+            if model.fitted is not None and stop > done:
+                prediction[done:stop] = model._predict(_covariates(history, rows[done:stop, -1]))
+            if stop == len(rows):
+                return model, prediction
+            n_new = int(np.searchsorted(ended, began[stop]))
+            train, values = rows[:n_new, -1], target[:n_new]
+            if n_old:
+                n_before = np.searchsorted(windows["position"], began[stop])
+                train = np.r_[windows["rows"][:n_before, -1], train]
+                values = np.r_[windows["target"][:n_before], values]
+            model, done = model._refitted(_covariates(history, train), values), stop
+
+    def _refitted(self, X: Any, target: Array) -> "PastModel":
+        learner = default_outcome_model(X) if self.learner is None else self.learner
+        fitted = seeded_clone(learner, self.seed)
+        fitted.fit(X, target)
+        next_fit = max(len(target) + 1, math.ceil(self.growth * len(target)))
+        return replace(self, fitted=fitted, next_fit=next_fit)
+
+    def _predict(self, X: Any) -> Array:
+        prediction = np.asarray(self.fitted.predict(X), dtype=float).ravel()
+        if not np.isfinite(prediction).all():
+            raise ValueError("outcome_model must predict finite numbers; got NaN or infinity.")
+        return prediction
+
+
+def _covariates(history: History, rows: Array) -> Any:
+    """Covariates of rows in rising order, joining only the batches that hold them."""
+    start, parts = len(history.rows), []
+    for part in reversed(history.covariates):
+        parts.append(part)
+        start -= part.shape[0]
+        if start <= rows[0]:
+            break
+    return take_rows(stack_rows(parts[::-1]), rows - start)

@@ -1,0 +1,73 @@
+"""Upper bounds on the variance of a sum of window scores, and the intervals they give."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from sklearn_avi.core.boundaries import bounds_around
+from sklearn_avi.core.evidence import normal_quantile
+from sklearn_avi.core.types import Array
+
+
+def period_variances(score: Array, period: Array, draws: Array | None) -> Array:
+    """Bound the variance of each period's sum of scores; ``period`` counts from 0.
+
+    ``draws`` has a row for each window and a column for each of its periods, or is ``None`` where
+    no draw is shared. Windows are clustered on their first draw. Those that meet only in a later
+    draw add their cross products, where these come to more than zero.
+    """
+    if draws is None:
+        return np.bincount(period, score**2)
+
+    def clustered(cluster: Array) -> Array:
+        code = pd.factorize(cluster)[0]
+        return np.bincount(period, score * np.bincount(code, score)[code])
+
+    first = draws[:, 0] - draws[:, 0].min()
+    variance = clustered(first).clip(0)
+    for later in draws.T[1:]:
+        both = (later - later.min()) * (first.max() + 1) + first
+        variance += (clustered(later) - clustered(both)).clip(0)
+    return variance
+
+
+def running_variance(variance: Array, phase: Array, before: Array) -> tuple[Array, Array]:
+    """Bound the variance of the running sum, and return each phase's total for the next call.
+
+    Windows of one phase never overlap, so their variances add. The deviation of a sum is at most
+    the sum of the deviations, however the phases are correlated.
+    """
+    deviation, after = np.zeros(len(variance)), np.empty(len(before))
+    for index, start in enumerate(before):
+        total = start + np.cumsum(np.where(phase == index, variance, 0.0))
+        deviation += np.sqrt(total)
+        after[index] = total[-1]
+    return deviation**2, after
+
+
+def unit_variances(score: Array, unit: Array, phase: Array, n_phases: int) -> Array:
+    """The bound of :func:`running_variance` for each unit's own sum."""
+    cells = np.bincount(unit * n_phases + phase, score**2, (unit.max() + 1) * n_phases)
+    return np.sqrt(cells).reshape(-1, n_phases).sum(axis=1) ** 2
+
+
+def normal_table(
+    total: Array, weight: Array, variance: Array, *, alpha: float, alternative: str, null: float
+) -> dict[str, Array]:
+    """Averages with fixed-horizon intervals and tests. Scores that are all zero bound nothing."""
+    estimate = total / weight
+    std_error = np.where(variance > 0, np.sqrt(variance) / weight, np.inf)
+    width = normal_quantile(alpha, alternative) * std_error
+    lower, upper = bounds_around(estimate, width, alternative)
+    z = (estimate - null) / std_error
+    if alternative == "two-sided":
+        p_value = 2 * ndtr(-np.abs(z))
+    else:
+        p_value = ndtr(-z if alternative == "greater" else z)
+    return {
+        "estimate": estimate,
+        "std_error": std_error,
+        "lower": lower,
+        "upper": upper,
+        "p_value": np.where(variance > 0, p_value, 1.0),
+    }

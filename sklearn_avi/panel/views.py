@@ -1,0 +1,89 @@
+"""Fixed-horizon averages of the scores: in total, by period and by unit."""
+
+import numpy as np
+import pandas as pd
+
+from sklearn_avi.core.columns import first_few
+from sklearn_avi.core.types import Array
+from sklearn_avi.panel.history import History
+from sklearn_avi.panel.scores import Scores
+from sklearn_avi.panel.sequence import Boundary
+from sklearn_avi.panel.variance import normal_table, unit_variances
+
+_NO_WINDOWS = {
+    "estimate": np.nan,
+    "std_error": np.inf,
+    "lower": -np.inf,
+    "upper": np.inf,
+    "p_value": 1.0,
+    "n_windows": 0,
+}
+
+
+def _columns(
+    test: Boundary, total: Array, weight: Array, variance: Array, count: Array
+) -> dict[str, Array]:
+    columns = normal_table(
+        total, weight, variance, alpha=test.alpha, alternative=test.alternative, null=test.null
+    )
+    return {**columns, "n_windows": count}
+
+
+def overall(scores: Scores | None, test: Boundary) -> dict[str, float]:
+    """The average over all windows."""
+    if scores is None or not len(scores.periods):
+        return dict(_NO_WINDOWS)
+    total, weight, variance = (
+        scores.periods[f"{name}_so_far"][-1:] for name in ("total", "weight", "variance")
+    )
+    columns = _columns(test, total, weight, variance, np.array([scores.n_counted]))
+    return {name: values.item() for name, values in columns.items()}
+
+
+def by_period(history: History, scores: Scores | None, test: Boundary) -> pd.DataFrame:
+    """The average over the windows that end in each period."""
+    if scores is None or not len(scores.periods):
+        return _empty("period")
+    sums = (scores.periods[name] for name in ("total", "weight", "variance", "count"))
+    return pd.DataFrame(_columns(test, *sums), history.periods[scores.periods["period"]])
+
+
+def by_unit(history: History, scores: Scores | None, test: Boundary) -> pd.DataFrame:
+    """The average over each unit's windows."""
+    if scores is None or not len(scores.periods):
+        return _empty("unit")
+    counted = scores.windows["counted"]
+    ends, score = scores.windows["rows"][counted, -1], scores.windows["score"][counted]
+    unit, units = pd.factorize(history.units[history.rows["unit"][ends]], sort=True)
+    phase = scores.windows["position"][counted] % scores.n_phases
+    columns = _columns(
+        test,
+        np.bincount(unit, score),
+        np.bincount(unit, history.rows["weight"][ends]),
+        unit_variances(score, unit, phase, scores.n_phases),
+        np.bincount(unit),
+    )
+    return pd.DataFrame(columns, units.rename(history.units.name))
+
+
+def chosen_windows(history: History, scores: Scores, **labels: object) -> Array:
+    """Mark the windows of one ``unit``, or that end in one ``period``, or all for neither."""
+    chosen = np.ones(len(scores.windows), dtype=bool)
+    for name, known in (("period", history.periods), ("unit", history.units)):
+        if labels[name] is None:
+            continue
+        try:
+            code = known.get_loc(labels[name])
+        except (KeyError, TypeError, pd.errors.InvalidIndexError):
+            code = None
+        if not isinstance(code, int | np.integer):
+            raise ValueError(f"{name} must be one of {first_few(known)}; got {labels[name]!r}.")
+        chosen &= history.rows[name][scores.windows["rows"][:, -1]] == code
+    if not (chosen & scores.windows["counted"]).any():
+        given = " and ".join(f"{k}={v!r}" for k, v in labels.items() if v is not None)
+        raise ValueError(f"No window counts for {given}.")
+    return chosen
+
+
+def _empty(name: str) -> pd.DataFrame:
+    return pd.DataFrame([_NO_WINDOWS], pd.Index([0], name=name)).iloc[:0]
