@@ -1,0 +1,77 @@
+"""What the reference periods alone can tell about a monitor's validity and power."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from scipy.special import betainc, stdtr
+from scipy.stats import rankdata
+
+from sklearn_avi.core.evidence import p_values
+from sklearn_avi.core.types import Array
+from sklearn_avi.core.warnings import AviWarning, ExchangeabilityWarning, PowerWarning, warn
+from sklearn_avi.rank.ranks import block_means
+from sklearn_avi.rank.strategy import Strategy, Track
+
+Cautions = Mapping[type[AviWarning], str]
+
+_DRIFT_LEVEL = 0.025  # for each of the two tests
+_FEWEST_FOR_DRIFT = 5
+_AMPLE_ORDERINGS = 1000  # times 1 / alpha
+
+
+def drift_p_values(values: Array) -> tuple[float, float]:
+    """P-values against positive autocorrelation (Bartels' rank test) and a trend (Spearman's)."""
+    n = len(values)
+    ranks = rankdata(values) - (n + 1) / 2
+    if n < _FEWEST_FOR_DRIFT or not ranks.any():
+        return 1.0, 1.0
+    roughness = np.sum(np.diff(ranks) ** 2) / np.sum(ranks**2)
+    shape = 5 * n * (n + 1) * (n - 1) ** 2 / (2 * (n - 2) * (5 * n**2 - 2 * n - 9)) - 0.5
+    correlation = abs(np.corrcoef(ranks, np.arange(n))[0, 1])
+    t = correlation * math.sqrt((n - 2) / max(1 - correlation**2, 1e-12))
+    return float(betainc(shape, shape, roughness / 4)), float(2 * stdtr(n - 2, -t))
+
+
+def drift_caution(reference: Array, block_size: int) -> Cautions:
+    """Say so if the reference values do not look exchangeable."""
+    blocks, _ = block_means(reference, reference[:0], block_size)
+    signs = zip(("are autocorrelated", "trend"), drift_p_values(blocks), strict=True)
+    found = [f"{sign} (p = {p:.2g})" for sign, p in signs if p <= _DRIFT_LEVEL]
+    if not found:
+        return {}
+    return {
+        ExchangeabilityWarning: f"The reference residuals {' and '.join(found)}, so false alarms "
+        "may be far more frequent than alpha. PlaceboRace allows for drift: use it on the output "
+        "of PlaceboResiduals(..., holdout=0.5). A larger block_size helps only if the dependence "
+        "is short-lived."
+    }
+
+
+def power_caution(n_reference: int, strategy: Strategy) -> Cautions:
+    """Say so if no effect could be found within as many periods as the reference has."""
+    size = strategy.block_size
+    n_blocks = n_reference // size
+    # One ordering can earn at most as much as there are ways to interleave the two samples.
+    if math.comb(2 * min(n_blocks, 100), min(n_blocks, 100)) * strategy.alpha > _AMPLE_ORDERINGS:
+        return {}
+    smallest = 1.0
+    if n_blocks:
+        values = np.arange(2.0 * n_blocks).repeat(size) * (1 if strategy.sides[0] else -1)
+        reference, later = np.split(values, 2)
+        track = Track().advanced(strategy, reference, later + strategy.null)
+        smallest = float(p_values(track.log_evidence(strategy)).min())
+    if smallest <= strategy.alpha:
+        return {}
+    return {
+        PowerWarning: f"With {n_reference} reference periods, the smallest p-value that any shift "
+        f"can give within {max(n_blocks, 1) * size} later periods is {smallest:.3g}, above "
+        f"alpha={strategy.alpha:g}. Hold out more periods."
+    }
+
+
+def warn_of_new(cautions: Cautions, earlier: Cautions) -> None:
+    """Give each kind of warning once, and not with every batch."""
+    for category, message in cautions.items():
+        if category not in earlier:
+            warn(message, category)

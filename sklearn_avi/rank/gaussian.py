@@ -1,0 +1,212 @@
+"""The chance of an ordering of normal values with unequal means, by nested integrals.
+
+With the means δ listed from the lowest value to the highest, that chance is the integral of
+``Π φ(z_k − δ_k)`` over ``z_1 < … < z_t``. Each running integral rises by many orders of magnitude
+between grid points, but its logarithm is smooth and concave. So the logarithm is what we store
+and interpolate, and one grid serves histories of any length.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from sklearn_avi.core.types import Array
+
+_STEP = 1 / 6
+_MARGIN = 33  # grid points below 0 and above the largest mean
+_LOWEST = -_MARGIN * _STEP
+_LOG_ROOT_2PI = 0.5 * math.log(2 * math.pi)
+_NEGLIGIBLE = 16.0  # a fall in the log integrand after which the rest adds nothing
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+_NODES, _WEIGHTS = (_NODES + 1) / 2, _WEIGHTS / 2
+
+
+def _compiled(function: Callable[..., Any]) -> Any:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract", "nnan", "nsz"}}
+    try:
+        return njit(cache=True, **options)(function)
+    except RuntimeError:
+        # There is no writable folder for the cache.
+        return njit(**options)(function)
+
+
+def _grid_sizes(largest_mean: Array) -> Array:
+    return np.ceil(largest_mean / _STEP).astype(np.int64) + 2 * _MARGIN + 1
+
+
+@_compiled
+def _quick_exp(x: float) -> float:
+    """``exp`` in plain arithmetic, which the compiler can vectorise, for x up to about 1."""
+    y = max(x, -32.0) * (1 / 32)
+    y = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
+    for _ in range(5):
+        y *= y
+    return y
+
+
+@_compiled
+def _cell_areas(log_f: Array, rise: Array, slope: Array, area: Array) -> None:
+    """Integrate ``exp(log_f)`` over each grid cell, in units of the cell's higher end.
+
+    ``rise[i + 3]`` receives the rise over cell ``i``, and ``slope`` is scratch space.
+    """
+    n = len(log_f) - 1
+    for i in range(n):
+        rise[i + 3] = log_f[i + 1] - log_f[i]
+    for i in range(2, -1, -1):
+        rise[i] = 2 * rise[i + 1] - rise[i + 2]
+    for i in range(n + 3, n + 5):
+        rise[i] = 2 * rise[i - 1] - rise[i - 2]
+    for i in range(n + 1):
+        # Leaning to the left damps errors; concavity bounds the slope where the grid is too coarse.
+        left, right = rise[i + 2], rise[i + 3]
+        fifth_order = 2 * rise[i] - 13 * rise[i + 1] + 47 * left + 27 * right - 3 * rise[i + 4]
+        slope[i] = max(min(fifth_order * (1 / 60), left), right)
+    for i in range(n):
+        climb, left, right = rise[i + 3], slope[i], slope[i + 1]
+        drop = abs(climb)
+        near = right if climb > 0 else -left
+        far = left if climb > 0 else -right
+        # The cubic that falls by `drop` from the higher end, with these slopes at its two ends.
+        square, cube = 3 * drop - 2 * near - far, near + far - 2 * drop
+        reach = _NEGLIGIBLE / max(near, _NEGLIGIBLE)
+        total = 0.0
+        for node in range(8):
+            x = reach * _NODES[node]
+            total += _WEIGHTS[node] * _quick_exp(min(-x * (near + x * (square + x * cube)), 1.0))
+        area[i] = total * reach
+
+
+@_compiled
+def _integrate(means: Array, lowest: float, table: Array, known: int) -> None:
+    """Set row k of ``table`` to the log chance that the first k values are in order and below z.
+
+    The columns are a grid of z from ``lowest`` on. Rows up to ``known`` are taken as they are.
+    """
+    n = table.shape[1]
+    log_f, rise, slope, area = np.empty(n), np.empty(n + 4), np.empty(n), np.empty(n - 1)
+    for k in range(known, len(means)):
+        before, after = table[k], table[k + 1]
+        for i in range(n):
+            log_f[i] = before[i] - 0.5 * (lowest + i * _STEP - means[k]) ** 2 - _LOG_ROOT_2PI
+        _cell_areas(log_f, rise, slope, area)
+        # `ratio` is the integral so far over the integrand, which stays in a float's range.
+        ratio = _STEP / max(slope[0], _STEP)
+        after[0] = log_f[0] + math.log(ratio)
+        for i in range(n - 1):
+            climb = rise[i + 3]
+            if ratio > 1e12:
+                after[i + 1] = after[i]
+                continue
+            if climb > 30:
+                ratio = _STEP * area[i]
+            elif climb > 0:
+                ratio = ratio * math.exp(-climb) + _STEP * area[i]
+            else:
+                ratio = (ratio + _STEP * area[i]) * math.exp(min(-climb, 100.0))
+            after[i + 1] = log_f[i + 1] + math.log(ratio)
+
+
+@_compiled
+def _log_peak_area(log_f: Array, stencils: Array) -> float:
+    """Log of the integral of one peak that may be narrower than the grid, up to a constant."""
+    top = 0
+    for i in range(len(log_f)):
+        if log_f[i] > log_f[top]:
+            top = i
+    first = last = min(max(top, 3), len(log_f) - 4)
+    while first > 2 and log_f[first] > log_f[top] - _NEGLIGIBLE:
+        first -= 1
+    while last < len(log_f) - 3 and log_f[last] > log_f[top] - _NEGLIGIBLE:
+        last += 1
+    highest, total = -1e300, 0.0
+    for i in range(first, last):
+        for point in range(len(stencils)):
+            value = 0.0
+            for j in range(6):
+                value += stencils[point, j] * log_f[i - 2 + j]
+            if value > highest:
+                highest, total = value, total * math.exp(highest - value) + 1
+            else:
+                total += math.exp(value - highest)
+    return highest + math.log(total)
+
+
+@_compiled
+def _log_rank_chances(below: Array, above: Array, t: int, mean: float, stencils: Array) -> Array:
+    """For a new value among ``t`` others, the log chance of each rank, up to a constant."""
+    n = below.shape[1]
+    log_f, log_chances = np.empty(n), np.empty(t + 1)
+    for rank in range(t + 1):
+        for i in range(n):
+            in_gap = below[rank, i] + above[t - rank, n - 1 - i]
+            log_f[i] = in_gap - 0.5 * (_LOWEST + i * _STEP - mean) ** 2
+        log_chances[rank] = _log_peak_area(log_f, stencils)
+    return log_chances
+
+
+@_compiled
+def _log_share(logs: Array, start: int, stop: int) -> float:
+    """The log share of the total that lies in ``range(start, stop)``."""
+    return _log_sum(logs[start:stop]) - _log_sum(logs)
+
+
+@_compiled
+def _log_sum(logs: Array) -> float:
+    highest, total = logs[0], 0.0
+    for value in logs:
+        highest = max(highest, value)
+    for value in logs:
+        total += math.exp(value - highest)
+    return highest + math.log(total)
+
+
+@cache
+def _stencils(n_points: int) -> Array:
+    """Lagrange weights of six grid points, at evenly spaced points of their middle cell."""
+    at = np.vander(np.arange(n_points) / n_points, 6)
+    return at @ np.linalg.inv(np.vander(np.arange(-2.0, 4.0), 6))
+
+
+def log_forecasts(earlier: Array, means: Array, ranks: Array, low: Array, high: Array) -> Array:
+    """For each new value, the log chance that its rank falls in ``range(low, high)``.
+
+    ``earlier`` holds the means of the earlier values, from the lowest value to the highest. The new
+    values have ``means``, and each joins the others at its place in ``ranks``. No mean is negative.
+    The chances of all ranks are scaled to sum to 1, so an error in the integrals can cost power but
+    not validity.
+    """
+    ordered, result = np.concatenate([earlier, means]), np.empty(len(means))
+    grid_sizes = _grid_sizes(np.maximum.accumulate(ordered)[len(earlier) :])
+    below = above = np.empty((0, 0))
+    known_below = known_above = 0
+    for step, (rank, n) in enumerate(zip(ranks.tolist(), grid_sizes.tolist(), strict=True)):
+        t, mean = len(earlier) + step, means[step]
+        if n != below.shape[1]:
+            below, above = np.zeros((2, len(ordered), n))
+            known_below = known_above = 0
+        _integrate(ordered[:t], _LOWEST, below, known_below)
+        _integrate(-ordered[:t][::-1], -_LOWEST - (n - 1) * _STEP, above, known_above)
+        # No sorted value is pinned down more closely than the mean of all, to 1 / sqrt(t + 1).
+        stencils = _stencils(min(math.ceil(_STEP * math.sqrt(t + 1) / 1.1), 64))
+        log_chances = _log_rank_chances(below, above, t, mean, stencils)
+        result[step] = _log_share(log_chances, low[step], high[step])
+
+        ordered[rank + 1 : t + 1], ordered[rank] = ordered[rank:t], mean
+        # The integrals on either side of the new value are still right.
+        known_below, known_above = rank, t - rank
+    return result
+
+
+def log_likelihood_ratio(means: Array) -> float:
+    """Log chance of an ordering, given its ``means`` from lowest value to highest, over ``1/t!``.
+
+    This is where the product of the forecasts ends up, at the cost of a single one of them.
+    """
+    table = np.zeros((len(means) + 1, _grid_sizes(means.max())))
+    _integrate(means, _LOWEST, table, 0)
+    return float(table[-1, -1]) + math.lgamma(len(means) + 1)

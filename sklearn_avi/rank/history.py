@@ -1,0 +1,165 @@
+"""The reference and later values that a tester has been given, and the checks on their order."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_avi.core.columns import as_numbers, first_few, name_rows
+from sklearn_avi.core.summary import in_words
+from sklearn_avi.core.types import Array
+from sklearn_avi.counterfactual.frames import POST, REFERENCE, Placebos, Residuals
+from sklearn_avi.counterfactual.periods import check_periods, parse_periods
+
+
+@dataclass(frozen=True)
+class History:
+    """Periods x units residuals before and after the start.
+
+    ``periods`` labels the later ones, unless they came without labels. ``latest`` holds the last
+    label seen in any phase. ``units`` is ``None`` for a plain series.
+    """
+
+    reference: Array
+    later: Array
+    units: tuple[Hashable, ...] | None
+    periods: pd.Index | None = None
+    latest: pd.Index = field(default_factory=lambda: pd.Index([]))
+
+    @classmethod
+    def of_frame(cls, data: Residuals | Placebos) -> "History":
+        """Start from a transformer's output."""
+        units = _units(data)
+        nothing = np.empty((0, len(units)))
+        return cls(nothing, nothing, units, data.index[:0]).with_frame(data)
+
+    @classmethod
+    def of_reference(cls, values: Any) -> "History":
+        """Start from a plain series of reference values."""
+        reference = as_numbers("X", values)[:, None]
+        if not len(reference):
+            raise ValueError("X must hold the reference values; got none.")
+        latest = values.index[-1:] if _has_labels(values) else pd.Index([])
+        return cls(reference, reference[:0], None, latest=latest)
+
+    def with_frame(self, data: Residuals | Placebos) -> "History":
+        """Add more periods of a transformer's output."""
+        if self.units is None:
+            raise ValueError("This monitor began with plain values; got a frame of residuals.")
+        if not len(data.index):
+            return self
+        units = _units(data)
+        # An empty first frame had no row that could name its unit.
+        if len(self.latest) and units != self.units:
+            raise ValueError(
+                f"The residuals must be those of {first_few(self.units)}, as before; "
+                f"got {first_few(units)}."
+            )
+        self._check_follows(data.index)
+        is_post = data.phase == POST
+        too_late = ~is_post & (np.cumsum(is_post) + len(self.later) > 0)
+        if too_late.any():
+            rows = name_rows(pd.Series(index=data.index, dtype=float), too_late)
+            raise ValueError(f"Every period after the first treated one must be post; see {rows}.")
+        values = data.residuals if isinstance(data, Placebos) else data.residual[:, None]
+        return replace(
+            self,
+            units=units,
+            reference=np.concatenate([self.reference, values[data.phase == REFERENCE]]),
+            later=np.concatenate([self.later, values[is_post]]),
+            periods=self._with_periods(data.index[is_post]),
+            latest=data.index[-1:],
+        )
+
+    def with_later(self, values: Any) -> "History":
+        """Add plain later values. The first of them decide whether periods have labels."""
+        new = as_numbers("X", [values] if np.isscalar(values) else values)[:, None]
+        if not len(new):
+            return self
+        if self.units is not None:
+            raise ValueError("This monitor began with a frame of residuals; got plain values.")
+        longer = replace(self, later=np.concatenate([self.later, new]))
+        if self.periods is None and (len(self.later) or not _has_labels(values)):
+            return longer
+        if not isinstance(values, pd.Series | pd.DataFrame):
+            raise ValueError(
+                "X must be a Series indexed by period, as the earlier values were; "
+                f"got {type(values).__name__}."
+            )
+        self._check_follows(values.index)
+        return replace(longer, periods=self._with_periods(values.index), latest=values.index[-1:])
+
+    def of_first_unit(self) -> "History":
+        """The treated unit's part."""
+        units = None if self.units is None else self.units[:1]
+        return replace(self, reference=self.reference[:, :1], later=self.later[:, :1], units=units)
+
+    def block_ends(self, block_size: int) -> pd.Index:
+        """The label of the last period in each whole block of later values."""
+        counts = pd.RangeIndex(1, len(self.later) + 1, name="n")
+        return (counts if self.periods is None else self.periods)[block_size - 1 :: block_size]
+
+    def check_reference(self, block_size: int, transformer: str) -> None:
+        """Refuse later values that have nothing to be compared with."""
+        if len(self.reference) >= block_size or not (len(self.later) or self.units is None):
+            return
+        if len(self.reference):
+            raise ValueError(
+                f"block_size must be at most the {len(self.reference)} reference periods; "
+                f"got {block_size}."
+            )
+        raise ValueError(
+            "There are no reference periods to compare the later ones with. Keep some out of the "
+            f"counterfactual's fit, as in {transformer}(..., holdout=0.5)."
+        )
+
+    def leftovers(self, block_size: int) -> list[str]:
+        """Notes on the periods that fill no block."""
+        oldest, newest = len(self.reference) % block_size, len(self.later) % block_size
+        notes = {
+            f"The blocks leave out the oldest {oldest} of the reference periods.": oldest,
+            f"The last block has {newest} of its {block_size} periods, and is not used.": newest,
+        }
+        return [note for note, count in notes.items() if count]
+
+    def _with_periods(self, index: pd.Index) -> pd.Index:
+        if self.periods is None or not len(self.periods):
+            return index
+        return self.periods.append(index).rename(self.periods.name)
+
+    def _check_follows(self, index: pd.Index) -> None:
+        check_periods(index)
+        if not len(self.latest):
+            return
+        latest, first = parse_periods(self.latest), parse_periods(index[:1])
+        try:
+            follows = bool(np.asarray(first > latest)[0])
+        except TypeError:
+            raise ValueError(
+                f"The periods must be of the same kind as before, such as {in_words(latest[0])}; "
+                f"got {in_words(first[0])}."
+            ) from None
+        if not follows:
+            raise ValueError(
+                f"Each period must be sent once, and in order: the last one seen is "
+                f"{in_words(latest[0])}, and this batch starts at {in_words(first[0])}."
+            )
+
+
+def refuse_target(y: object) -> None:
+    """Raise rather than ignore values that a user may have meant as the later ones."""
+    if y is not None:
+        raise ValueError(f"y must be None, since X holds all the data; got {type(y).__name__}.")
+
+
+def _units(data: Residuals | Placebos) -> tuple[Hashable, ...]:
+    return data.units if isinstance(data, Placebos) else (data.unit,)
+
+
+def _has_labels(values: Any) -> bool:
+    """Whether the values have an index other than pandas' default."""
+    if not isinstance(values, pd.Series | pd.DataFrame):
+        return False
+    return not (isinstance(values.index, pd.RangeIndex) and values.index.start == 0)

@@ -1,0 +1,184 @@
+"""The fixed-horizon test on held-out residuals."""
+
+from typing import TYPE_CHECKING, Any, Self
+
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_avi.core.parameters import (
+    as_seed,
+    check_choice,
+    check_integer,
+    check_shared_parameters,
+)
+from sklearn_avi.core.state import atomic
+from sklearn_avi.core.summary import Summary, in_words, percent
+from sklearn_avi.core.types import Interval
+from sklearn_avi.core.warnings import PowerWarning
+from sklearn_avi.counterfactual.frames import read_residuals
+from sklearn_avi.rank.cautions import drift_caution, warn_of_new
+from sklearn_avi.rank.history import History, refuse_target
+from sklearn_avi.rank.inversion import enclosure
+from sklearn_avi.rank.ranks import block_means
+from sklearn_avi.rank.shuffles import shuffle
+from sklearn_avi.rank.wording import claim, notes_on_set, titled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class PermutationTest(BaseEstimator):
+    """Test once, at a time fixed in advance, whether later residuals differ from the reference.
+
+    This is the test of Abadie and Zhao, as given in Appendix E of van Meer and Koning (2025). It
+    takes the output of ``HoldoutResiduals``, or any frame with the columns ``phase`` and
+    ``residual``. To look more than once, use :class:`RankMartingale`.
+
+    Parameters
+    ----------
+    block_size : int
+        Permute the means of this many consecutive periods, which weakens autocorrelation.
+    statistic : {"absolute", "mean"}
+        For a two-sided test: the published mean absolute later residual, which also finds effects
+        that change sign, or the mean, which suits a steady effect and needs no centred residuals.
+        A one-sided test always uses the mean.
+    alpha : float
+        The level.
+    alternative : {"two-sided", "greater", "less"}
+        The side on which to look for an effect.
+    null : float
+        The constant effect under test, in the outcome's units.
+    n_resamples : int
+        The number of random permutations. Where there are no more than this, all are used.
+    random_state : int, Generator or None
+        Seeds the permutations.
+
+    Attributes
+    ----------
+    estimate_ : float
+        The mean later residual minus the mean reference residual.
+    p_value_ : float
+        The p-value of ``null``.
+    rejected_, exact_ : bool
+        Whether it is at most ``alpha``, and whether every permutation was used.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_avi import PermutationTest
+    >>> residual = [0.3, -0.8, 0.1, -0.2, 0.9, -0.4, 2.1, 1.6, 2.4]
+    >>> frame = pd.DataFrame({"phase": ["reference"] * 6 + ["post"] * 3, "residual": residual})
+    >>> test = PermutationTest().fit(frame)
+    >>> test.exact_, round(test.p_value_, 4)
+    (True, 0.0119)
+    """
+
+    def __init__(
+        self,
+        *,
+        block_size: int = 1,
+        statistic: str = "absolute",
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        null: float = 0.0,
+        n_resamples: int = 9999,
+        random_state: Any = 0,
+    ) -> None:
+        self.block_size = block_size
+        self.statistic = statistic
+        self.alpha = alpha
+        self.alternative = alternative
+        self.null = null
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+
+    @atomic
+    def fit(self, X: Any, y: None = None) -> Self:
+        """Run the test on a frame of residuals."""
+        check_shared_parameters(self)
+        check_choice("statistic", self.statistic, ("absolute", "mean"))
+        size = check_integer("block_size", self.block_size, at_least=1)
+        refuse_target(y)
+        history = History.of_frame(read_residuals(X, "PermutationTest"))
+        if len(history.later) < size:
+            raise ValueError(
+                f"PermutationTest needs at least {size} post period{'s' * (size > 1)}; got "
+                f"{len(history.later)}. Check start against the panel's last period."
+            )
+        history.check_reference(size, "HoldoutResiduals")
+        reference, later = block_means(history.reference[:, 0], history.later[:, 0], size)
+        shuffles = shuffle(
+            reference,
+            later,
+            statistic=self.statistic,
+            alternative=self.alternative,
+            null=float(self.null),
+            n_resamples=self.n_resamples,
+            seed=as_seed(self.random_state),
+        )
+        cautions = dict(drift_caution(history.reference[:, 0], size))
+        if shuffles.smallest_p_value > self.alpha:
+            cautions[PowerWarning] = (
+                f"With {len(history.reference)} reference and {len(history.later)} later periods, "
+                f"and {len(shuffles.draws)} permutations, the smallest p-value that can occur is "
+                f"{shuffles.smallest_p_value:.3g}, above alpha={self.alpha:g}."
+            )
+        warn_of_new(cautions, {})
+        self._history, self._shuffles, self._cautions = history, shuffles, cautions
+        self._fitted_with = self.get_params()
+        self.estimate_ = float(later.mean() - reference.mean())
+        self.p_value_ = float(shuffles.p_value(shuffles.null))
+        self.rejected_ = bool(self.p_value_ <= self.alpha)
+        self.exact_ = shuffles.exact
+        return self
+
+    def confidence_set(self) -> list[Interval]:
+        """Return the pieces of the set of constant effects that the test does not reject."""
+        check_is_fitted(self)
+        return self._shuffles.confidence_set(self._fitted_with["alpha"])
+
+    def confidence_interval(self) -> Interval:
+        """Return the interval around :meth:`confidence_set`; ``(inf, -inf)`` if that is empty."""
+        return enclosure(self.confidence_set())
+
+    def summary(self) -> Summary:
+        """Describe the result in plain words."""
+        pieces, used = self.confidence_set(), self._fitted_with
+        lower, upper = enclosure(pieces)
+        return Summary(
+            titled("Permutation test", self._history.units),
+            f"The data show {'' if self.rejected_ else 'no '}evidence of "
+            f"{claim(used['alternative'], used['null'])} (p = {in_words(self.p_value_)}).",
+            f"The chance of a false rejection is at most {percent(used['alpha'])}, for one look at "
+            "a time fixed in advance. The interval is for a constant effect.",
+            "Without the treatment, the reference and later residuals would be exchangeable: no "
+            "trend, drift or autocorrelation.",
+            {
+                "estimate": self.estimate_,
+                "lower": lower,
+                "upper": upper,
+                "p_value": self.p_value_,
+                "rejected": self.rejected_,
+                "alpha": used["alpha"],
+                "reference_periods": len(self._history.reference),
+                "post_periods": len(self._history.later),
+                "exact": self.exact_,
+            },
+            (
+                *self._cautions.values(),
+                *self._history.leftovers(used["block_size"]),
+                *notes_on_set(pieces),
+            ),
+        )
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the statistic against its permutation distribution."""
+        from sklearn_avi.plotting.distribution import plot_null_distribution
+
+        check_is_fitted(self)
+        used, shuffles = self._fitted_with, self._shuffles
+        is_absolute = (used["statistic"], used["alternative"]) == ("absolute", "two-sided")
+        label = f"mean {'absolute ' * is_absolute}residual of the later periods"
+        return plot_null_distribution(
+            shuffles.draws, shuffles.observed, p_value=self.p_value_, label=label, ax=ax
+        )
