@@ -131,8 +131,8 @@ def make_panel_experiment(
     check_choice("assignment", assignment, _ASSIGNMENTS)
     check_choice("noise", noise, ("normal", "cauchy"))
     seed = as_seed(random_state)
-    rng = np.random.default_rng([seed, 0])
-    world = np.random.default_rng([seed if outcome_state is None else as_seed(outcome_state), 1])
+    rng = np.random.default_rng([seed, 1])
+    world = np.random.default_rng([seed if outcome_state is None else as_seed(outcome_state), 2])
 
     shape = (n_periods, n_units)
     shocks = world.standard_normal(shape) if noise == "normal" else world.standard_cauchy(shape)

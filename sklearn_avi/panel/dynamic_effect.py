@@ -21,7 +21,7 @@ from sklearn_avi.core.parameters import (
 from sklearn_avi.core.state import atomic, check_unchanged, settings
 from sklearn_avi.core.summary import Summary
 from sklearn_avi.core.types import Interval
-from sklearn_avi.core.warnings import AviWarning, PowerWarning, SampleRatioWarning, warn
+from sklearn_avi.core.warnings import PowerWarning, warn
 from sklearn_avi.panel import report, views
 from sklearn_avi.panel.batch import read_batch
 from sklearn_avi.panel.estimand import Estimand, make_estimand
@@ -218,12 +218,15 @@ class DynamicEffect(BaseEstimator):
         """Add whole periods, later than all seen so far. The arguments are those of :meth:`fit`."""
         if not hasattr(self, "_history") or self._scores is None:
             self._start()
-        elif self._estimand(self.lag) != self._scores.estimand:
-            raise ValueError(
-                "lag, path, reference or later changed after the stream began, which would void "
-                "the guarantee. Set it back, or call fit on all the data to start afresh."
-            )
-        check_unchanged(self, self._settings)
+        else:
+            check_unchanged(self, self._settings)
+            model = self._scores.model
+            same_model = model is None or model.learner is self.outcome_model
+            if self._estimand() != self._scores.estimand or not same_model:
+                raise ValueError(
+                    "path, reference, later or outcome_model changed after the stream began. "
+                    "Set it back, or call fit on all the data to start afresh."
+                )
         self._add(X, y, treatment, unit, period, propensity, groups, sample_weight)
         return self
 
@@ -246,20 +249,18 @@ class DynamicEffect(BaseEstimator):
         self._seed = as_seed(self.random_state)
         self._publish()
 
-    def _estimand(self, lag: int) -> Estimand:
-        return make_estimand(lag, self.path, self.reference, self.later, self._history.arms)
+    def _estimand(self) -> Estimand:
+        return make_estimand(self.lag, self.path, self.reference, self.later, self._history.arms)
 
-    def _unscored(self, lag: int) -> Scores:
+    def _new_scores(self) -> Scores:
         model = None
         if self._history.covariates:
             model = PastModel(
-                self.outcome_model, self._seed, self.refit_growth, self.min_train_size
+                self.outcome_model, self._seed, self.min_train_size, self.refit_growth
             )
         elif self.outcome_model is not None:
             raise ValueError("outcome_model needs covariates to learn from; got X=None.")
-        estimand = self._estimand(lag)
-        n_phases = estimand.lag + 1 if self.variance == "robust" else 1
-        return Scores(estimand, self.baseline == "past", n_phases, model)
+        return Scores(self._estimand(), self.baseline == "past", self.variance == "robust", model)
 
     def _add(self, X: Any, y: Any, *values: Any) -> None:
         columns, before = dict(zip(_COLUMNS, values, strict=True)), self._history
@@ -278,14 +279,14 @@ class DynamicEffect(BaseEstimator):
         if given != self._given:
             names = " and ".join(sorted(given ^ self._given))
             raise ValueError(f"{names} must be given in every batch or in none.")
+        warned = report.cautions(before, self._scores)
         self._history = history = before.extended(batch)
-        self._scores = (self._scores or self._unscored(self.lag)).extended(history)
+        self._scores = (self._scores or self._new_scores()).extended(history)
         self._boundary = self._boundary.extended(history, self._scores)
         self._publish()
-        if history.contradicts_propensity() and not before.contradicts_propensity():
-            warn(report.MISMATCH, SampleRatioWarning)
-        if self.lag and history.calendar.step_shrank and not before.calendar.step_shrank:
-            warn(report.UNEVEN, AviWarning)
+        for message, category in report.cautions(history, self._scores).items():
+            if message not in warned:
+                warn(message, category)
 
     def _publish(self) -> None:
         scores, alarm = self._scores, self._boundary.alarm
@@ -349,7 +350,7 @@ class DynamicEffect(BaseEstimator):
             highest = check_integer("lags", own.lag if lags is None else lags, at_least=lowest)
             lags = range(lowest, highest + 1)
         index = pd.Index(list(lags), name="lag")
-        each = (self._unscored(lag).extended(self._history) for lag in index)
+        each = (scores.at_lag(lag, self._history) for lag in index)
         return pd.DataFrame([views.overall(one, self._boundary) for one in each], index)
 
     def randomization_test(

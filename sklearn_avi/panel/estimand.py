@@ -5,7 +5,7 @@ window's periods; leading axes, such as one of redraws, are carried along.
 """
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -39,6 +39,13 @@ class Estimand:
     def n_weighted(self) -> int:
         """How many of a window's periods, from the first, enter its weight."""
         return len(self.path) if self.later == "design" else self.lag + 1
+
+    def at_lag(self, lag: Any) -> "Estimand":
+        """The same comparison, with the outcome ``lag`` periods after its start."""
+        lag = check_integer("Each lag", lag, at_least=len(self.path) - 1)
+        if isinstance(self.later, dict) and lag != self.lag:
+            raise ValueError(f"The weights in later are for lag {self.lag} only; got lag {lag}.")
+        return replace(self, lag=lag)
 
     def is_open(self, first_chances: Array) -> Array:
         """Whether both paths could begin, from the chances of the arms in the first period."""
@@ -91,13 +98,14 @@ def make_estimand(
         raise ValueError(f"path and reference must differ; got {path!r} and {reference!r}.")
     n_later = lag + 1 - len(first)
     if isinstance(later, Mapping):
-        later = _later_shares(later, n_later, arms)
+        shares = _later_shares(later, n_later, arms)
+        later = shares if n_later else "design"
     elif not isinstance(later, str) or later not in ("design", "uniform"):
         raise ValueError(
             "later must be 'design', 'uniform' or a mapping from later arms to weights; "
             f"got {later!r}."
         )
-    return Estimand(lag, first, second, later if n_later else "design", len(arms))
+    return Estimand(lag, first, second, later, len(arms))
 
 
 def _is_path(value: Any) -> bool:

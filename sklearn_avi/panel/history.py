@@ -9,12 +9,10 @@ import pandas as pd
 
 from sklearn_avi.core.summary import in_words
 from sklearn_avi.core.types import Array
+from sklearn_avi.panel.balance import Balance
 from sklearn_avi.panel.batch import Batch, first_of_each
 from sklearn_avi.panel.periods import Calendar
 from sklearn_avi.panel.table import Table
-
-_BETS = 2.0 ** np.arange(-10, 2)
-_MISMATCH_ALPHA = 1e-3
 
 
 @dataclass(frozen=True)
@@ -37,13 +35,11 @@ class History:
     unit_count: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     unit_last_row: Array = field(default_factory=lambda: np.zeros(0, dtype=int))
     n_draws: int = 0
-    # For each arm: draws that gave it less their expected number, and the variance of that.
-    surplus: Any = 0.0
-    surplus_variance: Any = 0.0
+    balance: Balance = field(default_factory=Balance)
 
     def extended(self, batch: Batch) -> "History":
         """Return the history with a batch of later periods added."""
-        start, n = len(self.rows), len(batch.y)
+        start = len(self.rows)
         calendar, follows = self.calendar.extended(batch.periods)
         last_position = self.rows["position"][-1] if start else -2
         position = (last_position + np.cumsum(np.where(follows, 1, 2)))[batch.period]
@@ -53,17 +49,11 @@ class History:
         total, count = np.pad(self.unit_total, newcomers), np.pad(self.unit_count, newcomers)
         last_row = np.pad(self.unit_last_row, newcomers, constant_values=-1)
 
-        by_unit = np.argsort(unit, kind="stable")
-        is_first = np.r_[True, np.diff(unit[by_unit]) != 0]
-        before = np.empty(n, dtype=int)
-        before[by_unit] = np.where(is_first, last_row[unit[by_unit]], start + np.roll(by_unit, 1))
+        before, last_row = _earlier_rows(unit, last_row, start)
         position_before = position[(before - start).clip(0)]
         if start:
-            position_before = np.where(
-                before < start, self.rows["position"][before.clip(0, start - 1)], position_before
-            )
-        latest = by_unit[np.roll(is_first, -1)]
-        last_row[unit[latest]] = start + latest
+            old = self.rows["position"][before.clip(0, start - 1)]
+            position_before = np.where(before < start, old, position_before)
 
         origin = self.origin if start else float(batch.y[0])
         y = batch.y - origin
@@ -72,8 +62,6 @@ class History:
             past[no_past] = means_outside_draw(y, batch.period, batch.draw)[no_past]
 
         leaders = first_of_each(batch.draw)
-        chances = batch.chances[leaders]
-        observed = np.bincount(batch.arm[leaders], minlength=len(batch.arms))
         rows = self.rows.extended(
             y=batch.y,
             arm=batch.arm,
@@ -97,9 +85,8 @@ class History:
             unit_total=total + np.bincount(unit, y, len(units)),
             unit_count=count + np.bincount(unit, minlength=len(units)),
             unit_last_row=last_row,
-            n_draws=self.n_draws + len(chances),
-            surplus=self.surplus + observed - chances.sum(axis=0),
-            surplus_variance=self.surplus_variance + (chances * (1 - chances)).sum(axis=0),
+            n_draws=self.n_draws + int(leaders.sum()),
+            balance=self.balance.extended(batch.arm[leaders], batch.chances[leaders]),
         )
 
     @property
@@ -116,12 +103,6 @@ class History:
         ]
         return ", ".join(cells + ["..."] * (len(rows) > 3))
 
-    def contradicts_propensity(self) -> bool:
-        """Whether some arm came up too often: a mixture of Bennett's bets, valid at any time."""
-        log_e = np.outer(self.surplus, _BETS)
-        log_e -= np.outer(self.surplus_variance, np.expm1(_BETS) - _BETS)
-        return bool(np.logaddexp.reduce(log_e.ravel()) >= np.log(log_e.size / _MISMATCH_ALPHA))
-
 
 def _merged(known: pd.Index | None, labels: pd.Index) -> tuple[pd.Index, Array]:
     """All units so far, and the place of each of ``labels`` among them."""
@@ -135,6 +116,17 @@ def _merged(known: pd.Index | None, labels: pd.Index) -> tuple[pd.Index, Array]:
         return known, code
     code[is_new] = len(known) + np.arange(is_new.sum())
     return known.append(labels[is_new]).rename(known.name), code
+
+
+def _earlier_rows(unit: Array, last_row: Array, start: int) -> tuple[Array, Array]:
+    """For rows numbered from ``start``: their unit's row before, or -1, and each unit's last."""
+    by_unit = np.argsort(unit, kind="stable")
+    is_first = np.r_[True, np.diff(unit[by_unit]) != 0]
+    before = np.empty(len(unit), dtype=int)
+    before[by_unit] = np.where(is_first, last_row[unit[by_unit]], start + np.roll(by_unit, 1))
+    latest, last_row = by_unit[np.roll(is_first, -1)], last_row.copy()
+    last_row[unit[latest]] = start + latest
+    return before, last_row
 
 
 def past_means(y: Array, unit: Array, total: Array, count: Array) -> Array:

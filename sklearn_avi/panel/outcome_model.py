@@ -64,16 +64,22 @@ class PastModel:
 
     learner: Any
     seed: int
+    min_size: int
     growth: float
-    next_fit: int
     fitted: Any = None
+    n_trained: int = 0
+
+    @property
+    def next_fit(self) -> int:
+        """The number of past windows at which the next fit is due."""
+        return max(self.min_size, self.n_trained + 1, math.ceil(self.growth * self.n_trained))
 
     def advanced(
         self, history: History, windows: Table, rows: Array, target: Array
     ) -> tuple["PastModel", Array]:
-        """Predict for new windows, which end in the history's last batches.
+        """Return the model as it stands after these new windows, and its prediction for each.
 
-        ``windows`` holds the earlier ones, with the column ``target``.
+        ``rows`` and ``target`` describe the new windows, and ``windows`` the earlier ones.
         """
         position = history.rows["position"]
         prediction, model, done = np.zeros(len(rows)), self, 0
@@ -99,8 +105,7 @@ class PastModel:
         learner = default_outcome_model(X) if self.learner is None else self.learner
         fitted = seeded_clone(learner, self.seed)
         fitted.fit(X, target)
-        next_fit = max(len(target) + 1, math.ceil(self.growth * len(target)))
-        return replace(self, fitted=fitted, next_fit=next_fit)
+        return replace(self, fitted=fitted, n_trained=len(target))
 
     def _predict(self, X: Any) -> Array:
         prediction = np.asarray(self.fitted.predict(X), dtype=float).ravel()

@@ -124,9 +124,12 @@ def _may_adapt(history: History, rows: Array) -> bool:
     table = history.rows
     if np.ptp(table["period"][rows]) == 0:
         return False
+    chances = table["chances"].round(12)
     own = np.empty((len(history.units), len(history.arms)))
-    own[table["unit"]] = table["chances"]
-    return not np.allclose(own[table["unit"]], table["chances"], rtol=1e-9, atol=0)
+    own[table["unit"]] = chances
+    # A unit's own chances never change, but those of a latecomer may still have been learned.
+    known_at_first = np.isin(own, chances[table["period"] == 0]).all()
+    return not (known_at_first and np.array_equal(own[table["unit"]], chances))
 
 
 def _logged(
@@ -169,7 +172,7 @@ def _statistic(
     estimand: Estimand, draw: Array, chances: Array, value: Array
 ) -> Callable[[Array], Array]:
     """The estimate as a function of redraws by draws; ``draw`` is periods by windows."""
-    if estimand.later != "design":
+    if estimand.n_weighted > len(estimand.path):
 
         def general(arms: Array) -> Array:
             chance = chances.ravel()[arms + np.arange(0, chances.size, chances.shape[1])]

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING, Any
 
 from sklearn_avi.core.summary import Summary, in_words, percent
+from sklearn_avi.core.warnings import AviWarning, SampleRatioWarning
 from sklearn_avi.panel.history import History
 from sklearn_avi.panel.scores import Scores
 from sklearn_avi.panel.sequence import MIN_VARIED, Boundary
@@ -18,6 +19,11 @@ TOO_THIN = (
 MISMATCH = (
     "The arms did not come up as often as propensity says. Check it, check for rows lost after "
     "assignment, and pass groups if rows share a draw."
+)
+SELECTED = (
+    "Windows that miss a period began with some arm too often, so treatment seems to decide which "
+    "rows are missing, and that biases the estimate. Keep the rows in which a unit was "
+    "unavailable, with a propensity of 0."
 )
 UNEVEN = (
     "The first periods lie further apart than later ones, yet were taken as consecutive. If a "
@@ -38,6 +44,20 @@ def describe_left_out(history: History, scores: Scores) -> str:
     """List the windows left out in a sentence, which is empty if there are none."""
     causes = [f"{n:,} because {why}" for why, n in left_out(history, scores).items() if n]
     return f"Windows left out: {'; '.join(causes)}." if causes else ""
+
+
+def cautions(history: History, scores: Scores | None) -> dict[str, type[AviWarning]]:
+    """What these data say against the assumptions, with the class of each warning."""
+    found: dict[str, type[AviWarning]] = {}
+    if scores is None:
+        return found
+    if history.balance.is_off:
+        found[MISMATCH] = SampleRatioWarning
+    elif scores.balance.is_off and scores.n_broken(history):
+        found[SELECTED] = SampleRatioWarning
+    if scores.estimand.lag and history.calendar.step_shrank:
+        found[UNEVEN] = AviWarning
+    return found
 
 
 def _comparison(history: History, scores: Scores) -> str:
@@ -124,8 +144,7 @@ def _notes(history: History, scores: Scores, boundary: Boundary) -> list[str]:
     applies = {
         describe_left_out(history, scores): True,
         TOO_THIN: boundary.start is None,
-        MISMATCH: history.contradicts_propensity(),
-        UNEVEN: lag > 0 and history.calendar.step_shrank,
+        **dict.fromkeys(cautions(history, scores), True),
         "The published variance ignores that windows overlap, so the guarantee may fail at this "
         "lag. Use variance='robust'.": scores.n_phases <= lag,
         "There was too little past to train the outcome model, so X was not used.": (

@@ -3,8 +3,10 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pandas as pd
 
 from sklearn_avi.core.types import Array
+from sklearn_avi.panel.balance import Balance
 from sklearn_avi.panel.estimand import Estimand
 from sklearn_avi.panel.history import History
 from sklearn_avi.panel.outcome_model import PastModel
@@ -33,20 +35,33 @@ class Scores:
 
     ``windows`` has every unbroken window with a baseline. It keeps those that are not ``counted``
     too, since a redraw of an adaptive design may count them. ``periods`` has a row for each period
-    in which a counted window ends.
+    in which a counted window ends. ``balance`` is of the first draws of the counted windows: it
+    tips when treatment decides which windows are complete.
     """
 
     estimand: Estimand
     subtract_past: bool
-    n_phases: int
+    robust: bool
     model: PastModel | None
     windows: Table = field(default_factory=Table)
     periods: Table = field(default_factory=Table)
     phase_variance: Array | None = None
+    balance: Balance = field(default_factory=Balance)
     n_rows: int = 0
     n_counted: int = 0
     n_closed: int = 0
     n_without_baseline: int = 0
+
+    @property
+    def n_phases(self) -> int:
+        """The number of classes into which periods are dealt, so that no windows in one overlap."""
+        return self.estimand.lag + 1 if self.robust else 1
+
+    def at_lag(self, lag: int, history: History) -> "Scores":
+        """Score the same history afresh at another lag."""
+        model = self.model and replace(self.model, fitted=None, n_trained=0)
+        blank = Scores(self.estimand.at_lag(lag), self.subtract_past, self.robust, model)
+        return blank.extended(history)
 
     def extended(self, history: History) -> "Scores":
         """Score the windows that end in rows not yet seen."""
@@ -111,12 +126,17 @@ class Scores:
         variance_so_far, after = running_variance(variance, phase, before)
         total, weight = np.bincount(period, score), np.bincount(period, table["weight"][ends])
 
+        new_draw = slice(None) if draws is None else ~pd.Index(draws[:, 0]).duplicated()
+        first = rows[new_draw, 0]
+        balance = self.balance.extended(table["arm"][first], table["chances"][first])
+
         def so_far(name: str, values: Array) -> Array:
             return (self.periods[name][-1] if len(self.periods) else 0.0) + np.cumsum(values)
 
         periods = self.periods.extended(
             period=table["period"][leaders],
             count=np.bincount(period),
+            draws=np.bincount(period[new_draw]),
             total=total,
             weight=weight,
             variance=variance,
@@ -124,7 +144,7 @@ class Scores:
             weight_so_far=so_far("weight_so_far", weight),
             variance_so_far=variance_so_far,
         )
-        return replace(self, periods=periods, phase_variance=after)
+        return replace(self, periods=periods, phase_variance=after, balance=balance)
 
     def n_broken(self, history: History) -> int:
         """Count the windows that began in time to end by now, but miss a period."""

@@ -5,11 +5,13 @@ import pandas as pd
 
 from sklearn_avi.core.columns import first_few
 from sklearn_avi.core.types import Array
+from sklearn_avi.core.warnings import AviWarning, warn
 from sklearn_avi.panel.history import History
 from sklearn_avi.panel.scores import Scores
 from sklearn_avi.panel.sequence import Boundary
 from sklearn_avi.panel.variance import normal_table, unit_variances
 
+_FEW_DRAWS = 10
 _NO_WINDOWS = {
     "estimate": np.nan,
     "std_error": np.inf,
@@ -45,7 +47,9 @@ def by_period(history: History, scores: Scores | None, test: Boundary) -> pd.Dat
     if scores is None or not len(scores.periods):
         return _empty("period")
     sums = (scores.periods[name] for name in ("total", "weight", "variance", "count"))
-    return pd.DataFrame(_columns(test, *sums), history.periods[scores.periods["period"]])
+    periods = history.periods[scores.periods["period"]]
+    _warn_if_few("period", periods, scores.periods["draws"])
+    return pd.DataFrame(_columns(test, *sums), periods)
 
 
 def by_unit(history: History, scores: Scores | None, test: Boundary) -> pd.DataFrame:
@@ -63,6 +67,7 @@ def by_unit(history: History, scores: Scores | None, test: Boundary) -> pd.DataF
         unit_variances(score, unit, phase, scores.n_phases),
         np.bincount(unit),
     )
+    _warn_if_few("unit", units, columns["n_windows"])
     return pd.DataFrame(columns, units.rename(history.units.name))
 
 
@@ -83,6 +88,16 @@ def chosen_windows(history: History, scores: Scores, **labels: object) -> Array:
         given = " and ".join(f"{k}={v!r}" for k, v in labels.items() if v is not None)
         raise ValueError(f"No window counts for {given}.")
     return chosen
+
+
+def _warn_if_few(name: str, labels: pd.Index, n_draws: Array) -> None:
+    if (few := n_draws < _FEW_DRAWS).any():
+        warn(
+            f"{few.sum():,} of {len(few):,} {name}s ({first_few(labels[few])}) rest on fewer than "
+            f"{_FEW_DRAWS} draws, so their intervals are unreliable. Their estimates are still "
+            f"unbiased, and randomization_test({name}=...) is exact.",
+            AviWarning,
+        )
 
 
 def _empty(name: str) -> pd.DataFrame:
