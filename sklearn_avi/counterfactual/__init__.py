@@ -3,6 +3,7 @@
 from sklearn_avi.counterfactual.in_time import InTimeResiduals
 from sklearn_avi.counterfactual.lto import LTOResiduals
 from sklearn_avi.counterfactual.panels import to_panel
+from sklearn_avi.counterfactual.predictors import make_predictors
 from sklearn_avi.counterfactual.regressors import DifferenceInDifferences, SyntheticControl
 from sklearn_avi.counterfactual.residuals import HoldoutResiduals, PlaceboResiduals
 
@@ -13,5 +14,6 @@ __all__ = [
     "LTOResiduals",
     "PlaceboResiduals",
     "SyntheticControl",
+    "make_predictors",
     "to_panel",
 ]

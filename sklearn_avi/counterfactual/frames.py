@@ -132,6 +132,12 @@ class Matches:
             self.index, self.phase, self.units[0], observed, expected, observed - expected
         )
 
+    def mean_residuals(self) -> pd.DataFrame:
+        """Return each unit's residuals, averaged over its matches, as periods x units."""
+        units = range(len(self.units))
+        means = [self.residuals[:, self.members == unit].mean(axis=1) for unit in units]
+        return pd.DataFrame(np.column_stack(means), self.index, _labels(self.units))
+
     def to_frame(self) -> pd.DataFrame:
         """Return the frame of ``LTOResiduals``."""
         n_units, (n_matches, size) = len(self.units), self.members.shape

@@ -66,9 +66,8 @@ def check_columns(frame: Any, wanted: Iterable[tuple[str, Hashable]]) -> None:
         raise TypeError(f"frame must be a pandas DataFrame; got {type(frame).__name__}.")
     for argument, column in wanted:
         if column not in frame.columns:
-            raise ValueError(
-                f"{argument}={column!r} is not a column. {suggest(column, frame.columns, 'columns')}"
-            )
+            hint = suggest(column, frame.columns, "columns")
+            raise ValueError(f"{argument} names {column!r}, which is not a column. {hint}")
     if not len(frame):
         raise ValueError("frame has no rows.")
 

@@ -12,6 +12,7 @@ from sklearn.base import clone
 
 from sklearn_avi.core.columns import first_few
 from sklearn_avi.core.parallel import run_jobs
+from sklearn_avi.core.parameters import as_seed
 from sklearn_avi.core.types import Array
 from sklearn_avi.counterfactual.panels import label_of
 from sklearn_avi.counterfactual.regressors import (
@@ -91,6 +92,9 @@ def fit_counterfactuals(
     verbose: int = 0,
 ) -> Counterfactuals:
     """Fit a clone of the estimator for each task, skipping fits that provably repeat another."""
+    if isinstance(estimator, SyntheticControl):
+        # Every refit must draw the same numbers, which a shared generator would not give.
+        estimator = clone(estimator).set_params(random_state=as_seed(estimator.random_state))
     treated_model = _fit(estimator, train, tasks[0])
     is_weighted = type(estimator) in (SyntheticControl, DifferenceInDifferences)
     batches = _batches(tasks, by_target=is_weighted and estimator._ignores_unused_donors())
@@ -115,7 +119,7 @@ def fit_counterfactuals(
 
 
 def _batches(tasks: Sequence[Task], *, by_target: bool) -> list[list[int]]:
-    """Group all tasks but the first into jobs, in a way that the number of workers cannot change."""
+    """Group all tasks but the first into jobs, alike for any number of workers."""
     groups = defaultdict(list)
     size = min(_TASKS_PER_JOB, 1 + len(tasks) // 64)
     for i, task in enumerate(tasks[1:], start=1):

@@ -11,10 +11,16 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from sklearn_avi.core.columns import check_aligned, check_same_features, first_few
-from sklearn_avi.core.parameters import check_number
+from sklearn_avi.core.parameters import as_seed, check_choice, check_number
 from sklearn_avi.core.state import atomic
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.warnings import FitWarning, warn
+from sklearn_avi.counterfactual.matching import (
+    given_importance,
+    look_up,
+    match_predictors,
+    scaled_gaps,
+)
 from sklearn_avi.counterfactual.simplex import simplex_weights
 
 _is_placebo = ContextVar("is_placebo", default=False)
@@ -72,6 +78,7 @@ class WeightedDonors(RegressorMixin, BaseEstimator):
         solution = self._solve(X, y, donors, target)
         self.coef_, self.intercept_ = solution.weights, solution.intercept
         self.weights_ = pd.Series(self.coef_, index=donors, name="weight")
+        self.mse_ = float(np.mean((y - X @ self.coef_ - self.intercept_) ** 2))
         return solution
 
     def _solve(self, X: Array, y: Array, donors: Sequence[Hashable], target: Hashable) -> Solution:
@@ -106,6 +113,8 @@ class DifferenceInDifferences(WeightedDonors):
         The same, by donor name.
     intercept_ : float
         The mean gap between the treated unit and the donors' mean in the training periods.
+    mse_ : float
+        The mean squared error in those periods.
 
     Examples
     --------
@@ -120,7 +129,54 @@ class DifferenceInDifferences(WeightedDonors):
 
 
 class SyntheticControl(WeightedDonors):
-    """The weighted average of donors that best matches the treated unit (Abadie et al. 2010)."""
+    """The weighted average of donors that best matches the treated unit (Abadie et al. 2010).
+
+    The weights are non-negative and sum to one. Where several sets of weights match equally well,
+    those of least norm are taken, so the donors' order never matters.
+
+    Parameters
+    ----------
+    predictors : DataFrame, optional
+        Units by characteristics, such as :func:`make_predictors` builds, to match in place of the
+        outcomes. Rows are looked up by the columns of ``X`` and the name of ``y``. Each column is
+        scaled by its standard deviation across the units of the fit. They must come from the
+        training periods, which cannot be checked here.
+    importance : "nested", "equal", mapping or array
+        How much each predictor counts. ``"nested"`` searches for the importance whose weights best
+        fit the outcomes; if the predictors can be matched exactly, it takes the exact match that
+        fits them best. Unused without ``predictors``.
+    fit_intercept : bool
+        Let the treated unit differ from the weighted donors by a constant.
+    penalty : float
+        The ridge penalty: this multiple of the squared norm of the weights is added to the mean
+        squared error in the outcomes, or to the mean, by importance, of that in the predictors.
+    random_state : int, Generator or None
+        Seeds the nested search.
+
+    Attributes
+    ----------
+    coef_ : ndarray of shape (n_donors,)
+        The weights.
+    weights_ : Series
+        The same, by donor name.
+    intercept_ : float
+        Zero, unless ``fit_intercept``.
+    mse_ : float
+        The mean squared error in the training outcomes.
+    importance_ : Series or None
+        Each predictor's share. Quite different shares can give the same weights.
+    balance_ : DataFrame or None
+        Each predictor for the ``treated`` unit, its ``synthetic`` control and the ``donor_mean``,
+        with its ``importance``.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from sklearn_avi import SyntheticControl
+    >>> donors = pd.DataFrame({"a": [0, 4, 8], "b": [4, 0, 4], "c": [9, 9, 1]})
+    >>> SyntheticControl().fit(donors, [1, 3, 7]).weights_.round(3).to_dict()
+    {'a': 0.75, 'b': 0.25, 'c': 0.0}
+    """
 
     def __init__(
         self,
@@ -139,20 +195,48 @@ class SyntheticControl(WeightedDonors):
 
     def _fit(self, X: Array, y: Array, donors: Any, target: Hashable) -> Solution:
         check_number("penalty", self.penalty, at_least=0)
-        if self.predictors is not None:
-            raise NotImplementedError
+        if not isinstance(self.fit_intercept, bool | np.bool_):
+            raise ValueError(f"fit_intercept must be True or False; got {self.fit_intercept!r}.")
+        if isinstance(self.importance, str):
+            check_choice("importance", self.importance, ("nested", "equal"))
+        elif self.predictors is None:
+            raise ValueError("importance weights the predictors, but predictors is None.")
         solution = super()._fit(X, y, donors, target)
+        self.importance_ = self.balance_ = None
+        if self.predictors is not None:
+            own, others = look_up(self.predictors, donors, target)
+            columns = {
+                "treated": own,
+                "synthetic": solution.weights @ others,
+                "donor_mean": others.mean(axis=0),
+                "importance": solution.importance,
+            }
+            self.balance_ = pd.DataFrame(columns, index=self.predictors.columns)
+            self.importance_ = self.balance_["importance"]
         if not (self.fit_intercept or _is_placebo.get()):
             _warn_if_out_of_reach(X, y, target)
         return solution
 
     def _solve(self, X: Array, y: Array, donors: Sequence[Hashable], target: Hashable) -> Solution:
         gaps = X - y[:, None]
-        offsets = gaps.mean(axis=0) if self.fit_intercept else np.zeros(X.shape[1])
-        weights = simplex_weights(gaps - offsets, self.penalty * len(y))
-        return Solution(weights, 0.0 - float(offsets @ weights))
+        offsets = np.zeros(X.shape[1])
+        if self.fit_intercept:
+            offsets = gaps.mean(axis=0)
+            gaps -= offsets
+        if self.predictors is None:
+            weights, importance = simplex_weights(gaps, self.penalty * len(y)), None
+        else:
+            weights, importance = match_predictors(
+                scaled_gaps(*look_up(self.predictors, donors, target)),
+                gaps,
+                given_importance(self.importance, self.predictors.columns),
+                float(self.penalty),
+                as_seed(self.random_state),
+            )
+        return Solution(weights, 0.0 - float(offsets @ weights), importance)
 
     def _ignores_unused_donors(self) -> bool:
+        # With predictors, an unused donor still bears on their scale and on the nested search.
         return self.predictors is None
 
 

@@ -36,8 +36,15 @@ def plot_counterfactual(residuals: pd.DataFrame, *, ax: Axes | None = None) -> A
     ax.plot(x, expected.to_numpy(), color=MAIN, ls="--", label="counterfactual")
     shade_phases(ax, x, residuals["phase"])
     ax.set_ylabel("outcome")
-    ax.legend(framealpha=0.85, edgecolor="none")
+    legend_above(ax)
     return ax
+
+
+def legend_above(ax: Axes) -> None:
+    """Put the legend in a band of its own at the top, since paths over time fill the picture."""
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top + 0.18 * (top - bottom))
+    ax.legend(loc="upper left", ncols=3, fontsize="small", framealpha=0.85, edgecolor="none")
 
 
 def shade_phases(ax: Axes, x: np.ndarray, phase: ArrayLike) -> None:
@@ -59,4 +66,6 @@ def shade_phases(ax: Axes, x: np.ndarray, phase: ArrayLike) -> None:
 
 def unit_name(unit: object) -> str:
     """A unit's label, or those of a set of units, for a legend."""
+    if isinstance(unit, pd.Timestamp) and unit == unit.normalize():
+        unit = unit.date()
     return as_text(", ".join(map(str, unit)) if isinstance(unit, tuple) else unit)

@@ -1,0 +1,73 @@
+"""Checks and cautions that the two placebo tests share."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sklearn_avi.core.columns import as_numbers, as_probabilities, first_few
+from sklearn_avi.core.summary import in_words
+from sklearn_avi.core.types import Array
+from sklearn_avi.core.warnings import FitWarning, warn
+from sklearn_avi.counterfactual.frames import POST
+from sklearn_avi.counterfactual.periods import check_periods, parse_periods, span
+
+
+def treated_periods(index: pd.Index, phase: Array) -> Array:
+    """Mark the treated periods, of which there must be some, and some others."""
+    check_periods(index)
+    is_post = np.asarray(phase == POST)
+    if not is_post.any():
+        raise ValueError(f"A placebo test needs a period from start on, but {span(index)}.")
+    if is_post.all():
+        raise ValueError(f"A placebo test needs a period before start, but {span(index)}.")
+    return is_post
+
+
+def warn_of_perfect_fits(units: Sequence[Hashable]) -> tuple[str, ...]:
+    """Warn if there are any such units, and return the note for the summary."""
+    if not len(units):
+        return ()
+    message = (
+        f"The counterfactual fits {first_few(units)} perfectly before the start, so the MSPE ratio "
+        "is infinite, or zero if no gap follows. Ties count against the treated unit: the test "
+        "stays valid, but loses power. Use statistic='mean_gap', a penalty, or more periods."
+    )
+    warn(message, FitWarning)
+    return (message,)
+
+
+def as_propensities(propensities: Any, units: Sequence[Hashable]) -> Array:
+    """Return each unit's chance of being the treated one, in the order of ``units``."""
+    if not isinstance(propensities, Mapping | pd.Series):
+        raise ValueError(
+            "propensities must be a mapping or Series from unit to chance; "
+            f"got {type(propensities).__name__}."
+        )
+    given = dict(propensities.items())
+    if absent := [unit for unit in units if unit not in given]:
+        raise ValueError(f"propensities has no value for {first_few(absent)}.")
+    labels = pd.Index(units, tupleize_cols=False)
+    chances = as_probabilities("propensities", pd.Series([given[unit] for unit in units], labels))
+    if abs(chances.sum() - 1) > 1e-6:
+        raise ValueError(
+            "propensities must sum to 1 over the panel's units, since exactly one is treated; "
+            f"got {chances.sum():.6g}. Divide them by their sum."
+        )
+    return np.asarray(chances / chances.sum())
+
+
+def as_effect_path(effect: Any, periods: pd.Index) -> Array:
+    """Return one effect for each treated period, from a number, a sequence or a Series."""
+    path = as_numbers("effect", effect if np.ndim(effect) else [effect] * len(periods))
+    wanted = (
+        f"the {len(periods)} treated periods, {in_words(periods[0])} to {in_words(periods[-1])}"
+    )
+    if len(path) != len(periods):
+        raise ValueError(f"effect must be a number, or one for each of {wanted}; got {len(path)}.")
+    if isinstance(effect, pd.Series) and not parse_periods(effect.index).equals(
+        parse_periods(periods)
+    ):
+        raise ValueError(f"effect must be indexed by {wanted}; got {first_few(effect.index)}.")
+    return path

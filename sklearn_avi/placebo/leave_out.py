@@ -1,0 +1,263 @@
+"""The leave-two-out placebo test."""
+
+import math
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from sklearn_avi.core.parameters import check_choice, check_number, check_shared_parameters
+from sklearn_avi.core.state import atomic
+from sklearn_avi.core.summary import Summary
+from sklearn_avi.core.types import Interval
+from sklearn_avi.core.warnings import FitWarning, warn
+from sklearn_avi.counterfactual.frames import Matches, read_matches
+from sklearn_avi.placebo import bounds
+from sklearn_avi.placebo.checks import (
+    as_effect_path,
+    as_propensities,
+    treated_periods,
+    warn_of_perfect_fits,
+)
+from sklearn_avi.placebo.sensitivity import Sensitivity
+from sklearn_avi.placebo.statistics import Statistic
+from sklearn_avi.placebo.tournament import Tournament
+from sklearn_avi.placebo.wording import NO_CONSTANT_FITS, summarise_lto
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The δ of Theorem 2.2, which keeps a p-value right on the next step from being rejected.
+_STRICTLY = 1e-10
+
+
+class EffectTest(NamedTuple):
+    """The result of :meth:`LTOTest.test`, with the meanings of the fitted attributes."""
+
+    p_value: float
+    powered_p_value: float
+    rejected: bool
+
+
+class LTOTest(BaseEstimator):
+    """The leave-two-out placebo test, for few units (Lei and Sudijono 2024).
+
+    It follows :class:`LTOResiduals`. The p-value is the share of matches that the treated unit does
+    not win. It is approximate: the chance of a false rejection is at most ``size_bound_``, which
+    may exceed ``alpha``.
+
+    Parameters
+    ----------
+    statistic : "mspe_ratio", "mean_gap" or callable
+        As in :class:`PlaceboTest`.
+    powered : bool
+        Decide by ``powered_p_value_``, which rejects more often under the same size bound.
+    rank_sum : bool
+        Count the rivals that the treated unit does not beat, in place of the matches.
+    propensities : mapping or Series, optional
+        Each unit's chance of being the treated one, for the weighted test. They sum to 1.
+    alpha : float
+        The level.
+    alternative : "two-sided", "greater" or "less"
+        The side on which the effect differs from ``null``. The MSPE ratio is two-sided only.
+    null : float
+        The constant effect under test.
+
+    Attributes
+    ----------
+    estimate_ : float
+        The treated unit's mean gap, from the start on, to its counterfactual from all donors.
+    p_value_ : float
+        The naive, rank-sum or weighted p-value, whatever ``powered`` is.
+    powered_p_value_ : float
+        ``p_value_`` less ``powered_shift_``, for comparison with this ``alpha`` and no other. The
+        weighted test has no shift.
+    rejected_ : bool
+    size_bound_ : float
+    matches_ : DataFrame
+        Each match's ``rivals``, the treated unit's ``statistic``, the highest ``rival_statistic``,
+        and whether the treated unit ``won``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_avi import LTOResiduals, LTOTest, make_monitor
+    >>> panel = np.random.default_rng(0).normal(size=(40, 12))
+    >>> panel[30:, 0] += 5
+    >>> test = make_monitor(LTOResiduals(treated=0, start=30), LTOTest()).fit(panel)[-1]
+    >>> test.p_value_, round(test.size_bound_, 3), test.test(5).rejected
+    (0.0, 0.083, False)
+    """
+
+    def __init__(
+        self,
+        statistic: Any = "mspe_ratio",
+        *,
+        powered: bool = False,
+        rank_sum: bool = False,
+        propensities: Any = None,
+        alpha: float = 0.05,
+        alternative: str = "two-sided",
+        null: float = 0.0,
+    ) -> None:
+        self.statistic = statistic
+        self.powered = powered
+        self.rank_sum = rank_sum
+        self.propensities = propensities
+        self.alpha = alpha
+        self.alternative = alternative
+        self.null = null
+
+    @atomic
+    def fit(self, X: pd.DataFrame, y: Any = None) -> Self:
+        """Run the test on the output of ``LTOResiduals``."""
+        check_shared_parameters(self)
+        statistic = Statistic(self.statistic, self.alternative)
+        matches = read_matches(X, "LTOTest")
+        is_post = treated_periods(matches.index, matches.phase)
+        weights = self._set_variant(matches)
+        self._matches, self._fitted_with = matches, self.get_params(deep=False)
+        self._tournament = Tournament.play(
+            statistic, matches.residuals, is_post, rank_sum=self.rank_sum, match_weights=weights
+        )
+        self.estimate_ = float(matches.one().residual[is_post].mean())
+        self.p_value_, self.powered_p_value_, self.rejected_ = self._decide(self.null)
+        labels = pd.Index(matches.units, tupleize_cols=False).to_numpy(dtype=object)
+        self.matches_ = pd.DataFrame(
+            {
+                "rivals": list(map(tuple, labels[matches.members[:, 1:]])),
+                "statistic": self._tournament.own_scores(self.null),
+                "rival_statistic": self._tournament.rival_scores.max(axis=0),
+                "won": ~self._tournament.lost(self.null).any(axis=0),
+            }
+        ).rename_axis("match")
+        perfect = np.unique(matches.members[~matches.residuals[~is_post].any(axis=0)])
+        self._notes = warn_of_perfect_fits(
+            labels[perfect] if self.statistic == "mspe_ratio" else ()
+        )
+        return self
+
+    def test(self, effect: Any) -> EffectTest:
+        """Test that the effect was this: a number, or one for each treated period."""
+        check_is_fitted(self)
+        periods = self._matches.index[self._tournament.after[:, 0]]
+        return self._decide(as_effect_path(effect, periods))
+
+    def confidence_set(self) -> list[Interval]:
+        """Return the closed pieces of the set of constant effects that are not rejected.
+
+        It holds a truly constant effect with a chance of at least ``1 - size_bound_``. The list is
+        empty if no constant fits. It is exact, except for a callable statistic, where a grid search
+        can miss narrow pieces.
+        """
+        check_is_fitted(self)
+        return self._tournament.accepted(self._level, self._fitted_with["null"])
+
+    def confidence_interval(self) -> Interval:
+        """Return the ends of :meth:`confidence_set`; if it is empty, warn and return NaNs."""
+        if pieces := self.confidence_set():
+            return Interval(pieces[0].low, pieces[-1].high)
+        warn(NO_CONSTANT_FITS, FitWarning)
+        return Interval(math.nan, math.nan)
+
+    def max_p_value(self, gamma: float, *, certify: bool = False, time_limit: float = 60) -> float:
+        """Return the largest weighted p-value if each propensity may be off by a factor ``gamma``.
+
+        The result comes from a search, which can fall short. With ``certify``, SCIP (the ``scip``
+        extra) proves it to within 0.00001, or raises ``TimeoutError`` after ``time_limit`` seconds.
+        """
+        gamma = check_number("gamma", gamma, at_least=1)
+        return self._sensitivity().max_p_value(gamma, _seconds(certify, time_limit))
+
+    def breakdown_gamma(self, certify: bool = False, *, time_limit: float = 60) -> float:
+        """Return the ``gamma`` beyond which :meth:`max_p_value` exceeds ``alpha``.
+
+        It is 1 if ``p_value_`` already does, and infinite if every match was won. The search can
+        only overstate it; with ``certify``, SCIP proves it to within 0.001.
+        """
+        sensitivity = self._sensitivity()
+        return sensitivity.breakdown(self._fitted_with["alpha"], _seconds(certify, time_limit))
+
+    def sensitivity_curve(self, gammas: Any = None) -> pd.DataFrame:
+        """Return ``max_p_value`` for each gamma, by default from 1 to 2.
+
+        Without ``propensities``, ``size_bound`` is that of rejecting when it is at most ``alpha``.
+        """
+        index = pd.Index(np.linspace(1, 2, 21) if gammas is None else gammas, name="gamma")
+        curve = pd.DataFrame({"max_p_value": [self.max_p_value(gamma) for gamma in index]}, index)
+        if self._fitted_with["propensities"] is None:
+            n_units, alpha = len(self._propensities), self._fitted_with["alpha"]
+            curve["size_bound"] = [bounds.sensitivity_size_bound(n_units, alpha, g) for g in index]
+        return curve
+
+    def summary(self) -> Summary:
+        """Return the result, its guarantee and its assumption in plain words."""
+        check_is_fitted(self)
+        return summarise_lto(self, self._fitted_with, self._matches.units, self._notes)
+
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "gaps") -> "Axes":
+        """Draw the ``"gaps"``, ``"statistic"``, ``"sensitivity"`` or ``"counterfactual"``.
+
+        A unit's gap is its mean residual over its matches.
+        """
+        from sklearn_avi.plotting import counterfactual, placebo
+
+        check_is_fitted(self)
+        check_choice("kind", kind, ("gaps", "statistic", "sensitivity", "counterfactual"))
+        if kind == "statistic":
+            return placebo.plot_matches(self.matches_, label=self._tournament.statistic.name, ax=ax)
+        if kind == "sensitivity":
+            gamma, alpha = self.breakdown_gamma(), self._fitted_with["alpha"]
+            widest = max(2.0, 1.2 * gamma) if math.isfinite(gamma) else 2.0
+            curve = self.sensitivity_curve(np.linspace(1, widest, 21))
+            return placebo.plot_sensitivity(curve, alpha=alpha, breakdown=gamma, ax=ax)
+        if kind == "counterfactual":
+            return counterfactual.plot_counterfactual(self._matches.one().to_frame(), ax=ax)
+        return placebo.plot_gaps(self._matches.mean_residuals(), self._matches.phase, ax=ax)
+
+    def _set_variant(self, matches: Matches) -> Any:
+        """Work out the size bound and the level, and return the matches' weights if they differ."""
+        n_units, leave_out = len(matches.units), matches.members.shape[1] - 1
+        for name in ("powered", "rank_sum"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
+        self._level = float(self.alpha)
+        if self.propensities is None:
+            self._propensities = np.full(n_units, 1 / n_units)
+            self.size_bound_ = bounds.size_bound(n_units, self.alpha, leave_out, self.rank_sum)
+            self.powered_shift_ = bounds.powered_shift(
+                n_units, self.alpha, leave_out, self.rank_sum
+            )
+            if self.powered:
+                self._level += max(self.powered_shift_ - _STRICTLY, 0.0)
+            return None
+        if self.powered or self.rank_sum or leave_out != 2:
+            raise ValueError(
+                "With propensities, a size bound is known only for powered=False, rank_sum=False "
+                f"and leave_out=2; got {self.powered}, {self.rank_sum} and {leave_out}."
+            )
+        self._propensities = as_propensities(self.propensities, matches.units)
+        self.size_bound_ = bounds.weighted_size_bound(self._propensities, self.alpha)
+        self.powered_shift_ = 0.0
+        # Relative to the largest, equal propensities give whole numbers, and so the naive p-value.
+        return (self._propensities / self._propensities.max())[matches.members[:, 1:]].prod(axis=1)
+
+    def _decide(self, effect: Any) -> EffectTest:
+        p_value = self._tournament.p_value(effect)
+        powered = max(0.0, p_value - max(self.powered_shift_ - _STRICTLY, 0.0))
+        return EffectTest(p_value, powered, p_value <= self._level)
+
+    def _sensitivity(self) -> Sensitivity:
+        check_is_fitted(self)
+        rivals = self._matches.members[:, 1:]
+        if self._fitted_with["rank_sum"] or rivals.shape[1] != 2:
+            raise ValueError("The sensitivity analysis needs rank_sum=False and leave_out=2.")
+        lost = np.zeros((len(self._propensities),) * 2)
+        lost[rivals[:, 0], rivals[:, 1]] = self._tournament.lost(self._fitted_with["null"])[0]
+        return Sensitivity(lost + lost.T, self._propensities)
+
+
+def _seconds(certify: bool, time_limit: float) -> float | None:
+    return check_number("time_limit", time_limit, above=0) if certify else None

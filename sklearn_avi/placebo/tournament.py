@@ -1,0 +1,87 @@
+"""The treated unit's wins and losses in its matches, under any postulated effect."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from sklearn_avi.core.types import Array, Interval
+from sklearn_avi.placebo.inversion import covered_enough, search_accepted
+from sklearn_avi.placebo.statistics import Statistic
+
+
+@dataclass(frozen=True)
+class Tournament:
+    """What is needed to replay the matches with an effect taken out of the treated unit.
+
+    The rivals' counterfactuals never use the treated unit, so their scores stay as they are.
+
+    Attributes
+    ----------
+    own : periods x matches
+        The treated unit's residuals.
+    after : periods x 1
+        Marks the treated periods.
+    rival_scores : rivals x matches
+    limits : comparisons x matches
+        The scores to beat: one a match, or for rank sums one a rival.
+    weights : comparisons x matches
+        What a lost comparison adds to the p-value, in parts of ``total``.
+    """
+
+    statistic: Statistic
+    own: Array
+    after: Array
+    rival_scores: Array
+    limits: Array
+    weights: Array
+    total: float
+
+    @classmethod
+    def play(
+        cls,
+        statistic: Statistic,
+        residuals: Array,
+        is_post: Array,
+        *,
+        rank_sum: bool = False,
+        match_weights: Array | None = None,
+    ) -> Self:
+        """Score the rivals, from periods x matches x members residuals."""
+        n_periods, n_matches, n_members = residuals.shape
+        after = is_post[:, None]
+        rivals = residuals[:, :, 1:].transpose(0, 2, 1).reshape(n_periods, -1)
+        scores = statistic.scores(rivals, ~after, after)
+        limits = statistic.to_beat(scores, rivals, after).reshape(n_members - 1, n_matches)
+        if rank_sum:
+            weights, total = np.full(limits.shape, 2.0), float(limits.size)
+        else:
+            limits = limits.max(axis=0, keepdims=True)
+            weights = np.ones(limits.shape) if match_weights is None else match_weights[None]
+            total = float(weights.sum())
+        own = np.ascontiguousarray(residuals[:, :, 0])
+        return cls(statistic, own, after, scores.reshape(-1, n_matches), limits, weights, total)
+
+    def own_scores(self, effect: float | Array) -> Array:
+        """The treated unit's score in each match, less a constant effect or one for each period."""
+        path = np.zeros(self.after.shape)
+        path[self.after] = effect
+        residuals = self.own - path
+        residuals[np.abs(residuals) <= 1e-12 * np.abs(path)] = 0.0
+        return self.statistic.scores(residuals, ~self.after, self.after)
+
+    def lost(self, effect: float | Array) -> Array:
+        """Mark the comparisons that the treated unit does not win; a tie is not a win."""
+        return np.asarray(self.own_scores(effect) <= self.limits)
+
+    def p_value(self, effect: float | Array) -> float:
+        """Equation (7), (15) or (16), or Definition 3.1. A rank sum, up to 2, is cut off at 1."""
+        return min(1.0, float(self.weights[self.lost(effect)].sum()) / self.total)
+
+    def accepted(self, level: float, null: float) -> list[Interval]:
+        """The constant effects whose p-value exceeds ``level``."""
+        if callable(self.statistic.measure):
+            gaps = self.own[self.after[:, 0]]
+            return search_accepted(lambda effect: self.p_value(effect) > level, gaps, null)
+        low, high = self.statistic.effects_within(self.limits, self.own, ~self.after, self.after)
+        return covered_enough(low, high, self.weights, lambda depth: depth / self.total > level)
