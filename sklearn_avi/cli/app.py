@@ -19,6 +19,7 @@ from sklearn_avi.cli.options import (
     Outputs,
     PanelExperiment,
     Schedule,
+    Statistic,
     Stream,
     Switchback,
     flag,
@@ -82,7 +83,7 @@ def demo(context: Context, inference: Inference, to: Outputs) -> None:
     Its rows arrive in batches. The plot is saved as demo.png, unless --plot names another file.
     """
     to = replace(to, plot=to.plot or Path("demo.png"))
-    context.obj.analyse(lambda: commands.run_demo(inference), None, to)
+    context.obj.analyse(partial(commands.run_demo, inference), None, to)
 
 
 @_command(
@@ -95,17 +96,15 @@ def ate(context: Context, source: Input, stream: Stream, inference: Inference, t
     Run it again whenever the file has grown: earlier rows of the result never change, and the
     interval holds however often you look.
     """
-    context.obj.analyse(
-        lambda: commands.run_stream("ate", source, stream, inference), source.file, to
-    )
+    analysis = partial(commands.run_stream, "ate", source, stream, inference)
+    context.obj.analyse(analysis, source.file, to)
 
 
 @_command("members.csv --outcome spend --treatment joined --covariates age,income")
 def att(context: Context, source: Input, stream: Stream, inference: Inference, to: Outputs) -> None:
     """The average effect on the treated, in a stream of rows."""
-    context.obj.analyse(
-        lambda: commands.run_stream("att", source, stream, inference), source.file, to
-    )
+    analysis = partial(commands.run_stream, "att", source, stream, inference)
+    context.obj.analyse(analysis, source.file, to)
 
 
 @_command("members.csv --outcome spend --treatment discount --covariates age,income")
@@ -114,9 +113,8 @@ def plr(context: Context, source: Input, stream: Stream, inference: Inference, t
 
     The model is partially linear, and --treatment may hold any numbers, or two arms.
     """
-    context.obj.analyse(
-        lambda: commands.run_stream("plr", source, stream, inference), source.file, to
-    )
+    analysis = partial(commands.run_stream, "plr", source, stream, inference)
+    context.obj.analyse(analysis, source.file, to)
 
 
 @_command(r"offers.csv --outcome spend --treatment joined --instrument invited \ --propensity 0.5")
@@ -160,16 +158,22 @@ def bounds(
     "--treated Chicago --start 2021-04-01"
 )
 def monitor(
-    context: Context, source: Input, comparison: Comparison, inference: Inference, to: Outputs
+    context: Context,
+    source: Input,
+    comparison: Comparison,
+    inference: Inference,
+    to: Outputs,
+    holdout: Annotated[
+        float, flag("SHARE", "The leading share of earlier periods that is kept out of the fit.")
+    ] = 0.5,
 ) -> None:
     """Watch one or a few treated units, period by period.
 
     The treated units race placebos to the first alarm, and their own monitor is shown beside that.
     Run it again whenever the file has grown.
     """
-    context.obj.analyse(
-        lambda: commands.run_monitor(source, comparison, inference), source.file, to
-    )
+    analysis = partial(commands.run_monitor, source, comparison, inference, holdout)
+    context.obj.analyse(analysis, source.file, to)
 
 
 @_command(
@@ -177,15 +181,21 @@ def monitor(
     "--treated Chicago --start 2021-04-01"
 )
 def placebo(
-    context: Context, source: Input, comparison: Comparison, inference: Inference, to: Outputs
+    context: Context,
+    source: Input,
+    comparison: Comparison,
+    inference: Inference,
+    to: Outputs,
+    statistic: Annotated[
+        Statistic | None, Option(help="By default mspe_ratio, or mean_gap for a one-sided test.")
+    ] = None,
 ) -> None:
     """Test one treated unit against few controls, after the fact.
 
     Reports the leave-two-out test, with the classic placebo test beside it.
     """
-    context.obj.analyse(
-        lambda: commands.run_placebo(source, comparison, inference), source.file, to
-    )
+    analysis = partial(commands.run_placebo, source, comparison, inference, statistic)
+    context.obj.analyse(analysis, source.file, to)
 
 
 @_command(
@@ -195,7 +205,8 @@ def panel(
     context: Context, source: Input, experiment: PanelExperiment, inference: Inference, to: Outputs
 ) -> None:
     """The effect when units are randomized again in every period."""
-    context.obj.analyse(lambda: commands.run_panel(source, experiment, inference), source.file, to)
+    analysis = partial(commands.run_panel, source, experiment, inference)
+    context.obj.analyse(analysis, source.file, to)
 
 
 @_command(r"hours.csv --outcome rides --treatment pricing --block-length 4 \ --carryover 1")

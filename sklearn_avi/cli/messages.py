@@ -11,13 +11,6 @@ from itertools import islice
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
-_FLAGS = {
-    r"(SyntheticControl\()?fit_intercept=True(?(1)\))": "--intercept",
-    r"\bmax_train_size\b": "--max-train-size",
-    r"\bplanned_n\b": "--planned-n",
-}
-
-
 class InputError(Exception):
     """The file or the flags are at fault. The message says where, and what mends it."""
 
@@ -59,10 +52,3 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     by_lower_case = {other.casefold(): other for other in known}
     near = difflib.get_close_matches(name.casefold(), by_lower_case, n=1)
     return f" Did you mean {quoted(by_lower_case[near[0]])}?" if near else ""
-
-
-def in_flags(message: str) -> str:
-    """Name flags where a message from the library names parameters."""
-    for parameter, flag in _FLAGS.items():
-        message = re.sub(parameter, flag, message)
-    return message

@@ -13,6 +13,7 @@ Alternative = StrEnum("Alternative", {name: name for name in ("two-sided", "grea
 DecimalMark = StrEnum("DecimalMark", ["point", "comma"])
 DateOrder = StrEnum("DateOrder", ["dmy", "mdy", "ymd"])
 Learner = StrEnum("Learner", ["xgboost", "linear", "forest"])
+Statistic = StrEnum("Statistic", ["mspe_ratio", "mean_gap"])
 Model = StrEnum("Model", ["scm", "did"])
 
 

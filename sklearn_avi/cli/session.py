@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from sklearn_avi.cli.messages import InputError, in_flags, printable
+from sklearn_avi.cli.messages import InputError, printable
 from sklearn_avi.cli.options import Outputs
 from sklearn_avi.cli.output.paths import check_paths
+from sklearn_avi.cli.wording import in_flags
 
 if TYPE_CHECKING:
     from sklearn_avi.cli.output.result import Result

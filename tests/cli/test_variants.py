@@ -109,7 +109,7 @@ SAME_WITH_A_CAUTION = {
 def read_stream(file):
     flags = Stream(outcome="revenue", treatment="arm", covariates=["age,city"])
     with open_stream(Input(file=file), flags) as rows:
-        X, columns = rows.whole().take(rows.arrival_order("signed_up"))
+        X, columns = rows.whole().take(rows.times("signed_up").argsort(kind="stable"))
     return [column.tolist() for _, column in [*columns.items(), *X.items()]]
 
 
@@ -128,11 +128,11 @@ EXPECTED_STREAM = [
     STREAM.age.tolist(),
     STREAM.city.str.lower().tolist(),
 ]
-WIDE = PANEL.pivot(index="date", columns="region", values="sales")[samples.REGIONS]
+WIDE = PANEL.pivot(index="date", columns="region", values="sales")
 EXPECTED_PANEL = (
     ["Zürich"],
     pd.Timestamp("2021-03-31"),
-    samples.REGIONS,
+    list(WIDE),
     list(pd.to_datetime(WIDE.index)),
     WIDE.to_numpy().tolist(),
 )

@@ -57,7 +57,7 @@ def _filled(table: Table, position: int) -> Iterator[tuple[str, Cells, int]]:
 
 def _date_order(table: Table, position: int) -> str:
     """Read on until the order of day and month is clear."""
-    errors = []
+    errors: list[InputError] = []
     for cells in table.scan(position):
         first_rows = {
             text: row for text, row in cells.distinct()[0].items() if not is_missing(text)

@@ -96,7 +96,7 @@ def read_dates(
         if not options:
             raise cells.error(row, "is not a date, though others in its column are.")
     order = order or _find_order(cells, rows, found)
-    dates = []
+    dates: list[datetime] = []
     for row, options in zip(rows, found, strict=True):
         date = options.get("any") or options.get(order)
         if date is None:

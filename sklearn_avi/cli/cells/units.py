@@ -14,6 +14,12 @@ def _unit_key(text: str) -> str:
     return name.removesuffix(".0") if name.removesuffix(".0").isdigit() else name
 
 
+def unit_order(name: str) -> tuple[int, str]:
+    """Sort numbered units by their number, and others by name whatever the letter case."""
+    spelling = _unit_key(name)
+    return len(spelling) if spelling.isdigit() else 0, spelling
+
+
 def read_units(cells: Cells) -> np.ndarray:
     """Return each row's unit, in the first spelling that the file has for it."""
     first_rows, codes = cells.distinct()

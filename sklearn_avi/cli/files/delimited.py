@@ -88,7 +88,7 @@ def _as_western(match: re.Match[str]) -> str:
 
 
 def _rows(source: Source, encoding: str, separator: str, after: int) -> Iterator[Row]:
-    lines = islice(_lines(source, encoding), after, None)
+    lines: Iterator[str] = islice(_lines(source, encoding), after, None)
     if separator == " ":
         lines = (line.strip(" \n") + "\n" for line in lines)
     else:

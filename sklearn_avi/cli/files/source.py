@@ -128,8 +128,8 @@ def open_source(file: str, *, streamed: bool) -> Iterator[Source]:
         source = replace(source, kind=_kind(source))
         if source.packed and source.kind != "text":
             # The readers of these formats jump about in the file.
-            with source.open() as stream:
-                source = replace(source, path=saved(stream), packed=False)
+            with source.open() as unpacked:
+                source = replace(source, path=saved(unpacked), packed=False)
         yield source
 
 

@@ -2,15 +2,20 @@
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 
 from sklearn_avi.cli.options import Outputs
 from sklearn_avi.cli.output.formats import as_csv, as_json, as_text
 from sklearn_avi.cli.output.paths import write_atomically
 from sklearn_avi.cli.output.result import Result
+from sklearn_avi.cli.wording import in_flags
+from sklearn_avi.core import Summary
 
 
 def deliver(result: Result, to: Outputs, warnings: Callable[[], list[str]], command: str) -> None:
     """Make every output before writing any, and print the result last."""
+    beside = {name: _reworded(summary) for name, summary in result.beside.items()}
+    result = replace(result, summary=_reworded(result.summary), beside=beside)
     files = {}
     if to.output:
         files[to.output] = as_csv(result.table()).encode()
@@ -28,3 +33,8 @@ def deliver(result: Result, to: Outputs, warnings: Callable[[], list[str]], comm
     print(as_json(result, warnings()) if to.json else as_text(result), flush=True)
     for path in files:
         print(f"Saved {path}", file=sys.stderr)
+
+
+def _reworded(summary: Summary) -> Summary:
+    notes = tuple(map(in_flags, summary.notes))
+    return replace(summary, assumption=in_flags(summary.assumption), notes=notes)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from sklearn_avi.cli.messages import printable
 from sklearn_avi.cli.output.result import Result
-from sklearn_avi.core.summary import in_words
+from sklearn_avi.core.summary import Summary, in_words
 
 _ALWAYS = ("estimate", "lower", "upper", "p_value", "rejected")
 _WIDTH = 88
@@ -21,11 +21,18 @@ def as_text(result: Result) -> str:
     """Return the summary, what stands beside it in brief, and what was read."""
     blocks = [str(result.summary)]
     for summary in result.beside.values():
-        paragraphs = [summary.finding, *(f"Note: {note}" for note in summary.notes)]
+        paragraphs = [finding_with_p(summary), *(f"Note: {note}" for note in summary.notes)]
         blocks.append("\n".join([summary.title, *map(_indented, paragraphs)]))
     facts = [_indented(f"{name}: {text}") for name, text in result.data.items()]
     blocks.append("\n".join(["Data", *facts]))
     return printable("\n\n".join(blocks))
+
+
+def finding_with_p(summary: Summary) -> str:
+    """Return a finding that can stand without its table of numbers."""
+    if "p = " in summary.finding:
+        return summary.finding
+    return f"{summary.finding} Its p-value is {in_words(summary.values['p_value'])}."
 
 
 def _indented(text: str) -> str:

@@ -7,6 +7,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from sklearn_avi import __version__
 from sklearn_avi.cli.messages import printable
+from sklearn_avi.cli.output.formats import finding_with_p
 from sklearn_avi.cli.output.pictures import render
 from sklearn_avi.cli.output.result import Plot, Result
 
@@ -32,6 +33,7 @@ def as_html(
         summary=result.summary,
         pictures=pictures,
         cautions=list(dict.fromkeys([*result.summary.notes, *warnings])),
+        finding_with_p=finding_with_p,
         command=command,
         version=__version__,
     )

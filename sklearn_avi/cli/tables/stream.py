@@ -65,7 +65,7 @@ class StreamFile:
         self.covariates = [table.columns[position] for position in covariates]
         self.names = {role: table.columns[position] for role, position in by_role.items()}
 
-        self._arms = {
+        self._arms: dict[str, Arms] = {
             role: Arms(table.scan(by_role[role]), stream.control or ())
             for role in ("treatment", "instrument")
             if role in roles and not (dose and not stream.control and self._numeric(by_role[role]))
@@ -116,8 +116,7 @@ class StreamFile:
         covariates, columns = zip(*self.batches(), strict=True)
         return Batch(pd.concat(covariates) if self.covariates else None, pd.concat(columns))
 
-    def arrival_order(self, column: str) -> np.ndarray:
-        """Return the rows' positions by the time in a column. Ties keep the file's order."""
+    def times(self, column: str) -> np.ndarray:
+        """Return each row's time of arrival, as numbers or dates."""
         (cells,) = self._table.whole([self._table.find(column, "--order-by")])
-        times = read_periods(cells, self._source, self._table.separator).values
-        return np.argsort(times.to_numpy(), kind="stable")
+        return read_periods(cells, self._source, self._table.separator).values.to_numpy()

@@ -8,7 +8,7 @@ import pandas as pd
 from sklearn_avi.cli.cells.numbers import Numbers
 from sklearn_avi.cli.cells.periods import read_periods
 from sklearn_avi.cli.cells.text import is_total, key
-from sklearn_avi.cli.cells.units import find_unit, read_units
+from sklearn_avi.cli.cells.units import find_unit, read_units, unit_order
 from sklearn_avi.cli.files import Cells, Table, open_table
 from sklearn_avi.cli.files.table import joined
 from sklearn_avi.cli.messages import InputError, caution, listed, quoted
@@ -59,7 +59,8 @@ def read_panel(source: Input, flags: Comparison) -> Panel:
     rows = pd.DataFrame({"unit": unit[kept], "period": period, "outcome": outcome})
     check_no_repeats(rows, periods)
     wide = rows.pivot(index="period", columns="unit", values="outcome")
-    wide = wide[rows["unit"].unique()].rename_axis(index=period.name, columns=None)
+    # Placebos are drawn by position, which must not depend on the order of the file's rows.
+    wide = wide[sorted(wide, key=unit_order)].rename_axis(index=period.name, columns=None)
     _check_complete(wide)
     first, last = in_words(wide.index[0]), in_words(wide.index[-1])
     data = {

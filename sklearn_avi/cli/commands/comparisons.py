@@ -1,0 +1,132 @@
+"""``monitor`` and ``placebo``."""
+
+import sys
+import warnings
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from sklearn_avi.cli.messages import InputError
+from sklearn_avi.cli.options import Comparison, Inference, Input, Model, Statistic
+from sklearn_avi.cli.output.result import Plot, Result
+from sklearn_avi.cli.tables.wide import Panel, read_panel
+from sklearn_avi.core import AviWarning
+from sklearn_avi.counterfactual import (
+    DifferenceInDifferences,
+    LTOResiduals,
+    PlaceboResiduals,
+    SyntheticControl,
+)
+from sklearn_avi.counterfactual.frames import read_placebos
+from sklearn_avi.placebo import LTOTest, PlaceboTest
+from sklearn_avi.rank import PlaceboRace, RankMartingale
+
+_DONORS_SHOWN = 5
+
+
+def run_monitor(source: Input, flags: Comparison, inference: Inference, holdout: float) -> Result:
+    """Run the placebo race, with the treated unit's own monitor beside it."""
+    if not 0 < holdout < 1:
+        raise InputError(f"--holdout must lie between 0 and 1, such as 0.5; got {holdout:g}.")
+    panel = read_panel(source, flags)
+    step = PlaceboResiduals(**_settings(panel, flags, inference), holdout=holdout)
+    residuals = step.fit_transform(panel.outcomes)
+    monitor = RankMartingale(random_state=inference.seed, **inference.test)
+    race = PlaceboRace(monitor, n_jobs=inference.jobs).fit(residuals)
+    return Result(
+        race.summary(),
+        _describe(panel, flags, step.estimator_),
+        table=lambda: race.confidence_sequence().rename_axis("period").reset_index(),
+        plots=[
+            _counterfactual_plot(residuals),
+            Plot(
+                "The race",
+                "Every unit gets the same monitor. The treated one must cross the threshold, and "
+                "do so ahead of nearly all the placebos.",
+                race.plot,
+            ),
+        ],
+        beside={"monitor": race.monitor_.summary()},
+    )
+
+
+def run_placebo(
+    source: Input, flags: Comparison, inference: Inference, statistic: Statistic | None
+) -> Result:
+    """Run the leave-two-out test, with the classic placebo test beside it."""
+    one_sided = inference.alternative != "two-sided"
+    statistic = statistic or (Statistic.mean_gap if one_sided else Statistic.mspe_ratio)
+    if one_sided and statistic == Statistic.mspe_ratio:
+        raise InputError("mspe_ratio has no sign, so a one-sided test needs --statistic mean_gap.")
+    if len(flags.treated) > 1:
+        raise InputError(
+            "placebo takes one --treated unit. Leave the others out with --exclude, or use monitor."
+        )
+    panel = read_panel(source, flags)
+    settings = _settings(panel, flags, inference)
+    step = LTOResiduals(**settings)
+    test = LTOTest(str(statistic), **inference.test).fit(step.fit_transform(panel.outcomes))
+    with warnings.catch_warnings():
+        # Its cautions stay with its own summary, where it is clear which test is meant.
+        warnings.simplefilter("ignore", AviWarning)
+        every_unit = PlaceboResiduals(**settings, max_placebos=panel.outcomes.shape[1])
+        residuals = every_unit.fit_transform(panel.outcomes)
+        classic = PlaceboTest(str(statistic), **inference.test).fit(residuals)
+    treated = read_placebos(residuals, "PlaceboTest").one().to_frame()
+    return Result(
+        test.summary(),
+        {**_describe(panel, flags, step.estimator_), "statistic": str(statistic)},
+        table=lambda: treated.rename_axis("period").reset_index(),
+        plots=[
+            _counterfactual_plot(residuals),
+            Plot(
+                "The gap, beside those of the placebos",
+                "Each line is one unit less its own counterfactual. An effect stands out from the "
+                "others after the start, and not before.",
+                classic.plot,
+            ),
+            Plot(
+                "The matches",
+                "In each match the treated unit meets two others. The p-value is the share of "
+                "matches that it does not win.",
+                partial(test.plot, kind="statistic"),
+            ),
+        ],
+        beside={"classic_test": classic.summary()},
+    )
+
+
+def _settings(panel: Panel, flags: Comparison, inference: Inference) -> dict[str, Any]:
+    is_did = flags.model == Model.did
+    model = DifferenceInDifferences() if is_did else SyntheticControl(fit_intercept=flags.intercept)
+    return {
+        "estimator": model,
+        "treated": panel.treated if len(panel.treated) > 1 else panel.treated[0],
+        "start": panel.start,
+        "random_state": inference.seed,
+        "n_jobs": inference.jobs,
+        "verbose": int(sys.stderr.isatty()),
+    }
+
+
+def _describe(panel: Panel, flags: Comparison, model: Any) -> dict[str, str]:
+    if flags.model == Model.did:
+        return {**panel.data, "model": "difference in differences"}
+    weights = model.weights_[model.weights_ >= 0.005].nlargest(_DONORS_SHOWN)
+    donors = ", ".join(f"{unit} {weight:.0%}" for unit, weight in weights.items())
+    name = "synthetic control" + " with an intercept" * flags.intercept
+    return {**panel.data, "model": name, "main donors": donors or "none above 0.5%"}
+
+
+def _counterfactual_plot(residuals: pd.DataFrame) -> Plot:
+    def draw(ax: Any) -> None:
+        from sklearn_avi.plotting.counterfactual import plot_counterfactual
+
+        plot_counterfactual(residuals, ax=ax)
+
+    return Plot(
+        "What happened, and what would have",
+        "The counterfactual is built from the other units, to match the training periods.",
+        draw,
+    )
