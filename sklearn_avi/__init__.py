@@ -24,8 +24,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         """,
         "dml": """
             AnytimeATE AnytimeATEBounds AnytimeATT AnytimeDML AnytimeLATE AnytimePLR
-            ATEScore ATTScore GammaCurve LATEScore Moment MultiArmScore Nuisance PLRScore Rows
-            default_classifier default_regressor fit_partitions gamma_curve
+            ATEScore ATTScore ConfidenceRegion GammaCurve LATEScore Moment MultiArmScore Nuisance
+            PLRScore Rows default_classifier default_regressor fit_partitions gamma_curve
         """,
         "counterfactual": """
             DifferenceInDifferences HoldoutResiduals InTimeResiduals LTOResiduals PlaceboResiduals

@@ -35,23 +35,28 @@ def atomic(method: Callable[Concatenate[E, P], R]) -> Callable[Concatenate[E, P]
 
 
 def check_unchanged(estimator: Any, started_with: dict[str, Any]) -> None:
-    """Refuse to continue a stream under other settings than :func:`settings` found at its start."""
+    """Refuse to continue a stream whose :func:`settings` are not those it started with."""
     now = settings(estimator)
     changed = [name for name, value in started_with.items() if now.get(name) != value]
     if changed:
         raise ValueError(
-            f"{', '.join(changed)} changed after the stream began, which would void the guarantee. "
+            f"{', '.join(changed[:3])} changed after the stream began, which would void the guarantee. "
             "Set it back, or call fit on all the data to start afresh."
         )
 
 
 def settings(estimator: Any) -> dict[str, Any]:
-    """The estimator's own plain-valued parameters that bear on its results."""
-    return {
-        name: value
-        for name, value in estimator.get_params(deep=False).items()
-        if name not in ("n_jobs", "verbose") and (value is None or np.isscalar(value))
-    }
+    """The plain-valued parameters that bear on its results, and the class of each learner."""
+    found: dict[str, Any] = {}
+    for name, value in estimator.get_params().items():
+        if name.rpartition("__")[2] in ("n_jobs", "verbose"):
+            continue
+        if hasattr(value, "get_params"):
+            found[name] = type(value).__name__
+        elif value is None or np.isscalar(value):
+            # NaN, which XGBoost has as a default, would never equal itself.
+            found[name] = value if value == value else "nan"
+    return found
 
 
 @dataclass

@@ -28,7 +28,7 @@ def in_words(value: Any) -> str:
         return f"{value:,}" if abs(value) >= 10_000 else str(value)
     if isinstance(value, pd.Timestamp) and value == value.normalize():
         return str(value.date())
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping | pd.Series):
         return ", ".join(f"{in_words(key)}: {in_words(item)}" for key, item in value.items())
     if isinstance(value, list | tuple | np.ndarray):
         return f"[{', '.join(map(in_words, value))}]"
@@ -41,7 +41,7 @@ def percent(share: float) -> str:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping | pd.Series):
         return {_plain(key): _plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | np.ndarray):
         return [_plain(item) for item in value]

@@ -1,10 +1,24 @@
 """A confidence sequence over time."""
 
+from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
-from sklearn_avi.plotting.style import ALARM, INK, MAIN, SECOND, prepare, time_axis
+from sklearn_avi.plotting.style import (
+    ALARM,
+    INK,
+    MAIN,
+    PALETTE,
+    SECOND,
+    as_text,
+    prepare,
+    time_axis,
+)
 
 _MAX_POINTS = 4000
 
@@ -22,36 +36,95 @@ def plot_confidence_sequence(
     if path.empty:
         ax.text(0.5, 0.5, "Too little data so far", ha="center", transform=ax.transAxes)
         return ax
-    alarms = x[path["p_value"].to_numpy() <= alpha]
-    shown = np.unique(np.linspace(0, len(path) - 1, _MAX_POINTS).astype(int))
-    path, x = path.iloc[shown], x[shown]
-    estimates = [name for name in path if name.startswith("estimate")]
-
-    bottom, top = _limits(path[["lower", "upper", *estimates]].to_numpy(), null)
-    margin = top - bottom
-    lower, upper = (path[side].clip(bottom - margin, top + margin) for side in ("lower", "upper"))
-    label = f"{100 * (1 - alpha):.4g}% confidence sequence"
-    if len(path) == 1:
-        ax.vlines(x, lower, upper, color=MAIN, alpha=0.2, lw=12, label=label)
-    else:
-        band = (lower <= upper).tolist()
-        ax.fill_between(x, lower, upper, where=band, color=MAIN, alpha=0.2, lw=0, label=label)
+    limits = _limits(path, null)
+    _draw_band(ax, x, path, limits, MAIN, _band_label(alpha))
     names = {"estimate_lower": "lower bound", "estimate_upper": "upper bound"}
-    for name, colour in zip(estimates, (MAIN, SECOND), strict=False):
-        marker = "o" if len(path) <= 30 else None
-        ax.plot(x, path[name], color=colour, marker=marker, ms=3, label=names.get(name, name))
+    for name, colour in zip(path.filter(regex="^estimate"), (MAIN, SECOND), strict=False):
+        _draw_line(ax, x, path[name], colour, names.get(name, name))
     ax.axhline(null, color=INK, lw=0.8, ls="--", label="effect under test")
+    alarms = x[path["p_value"].to_numpy() <= alpha]
     if len(alarms):
         ax.axvline(alarms[0], color=ALARM, lw=1.2, label="first rejection")
-    ax.set_ylim(bottom, top)
+    ax.set_ylim(limits)
     ax.legend(framealpha=0.85, edgecolor="none")
     return ax
 
 
-def _limits(values: np.ndarray, null: float) -> tuple[float, float]:
+def plot_confidence_sequences(
+    paths: Mapping[Any, pd.DataFrame], *, null: ArrayLike = 0.0, ax: Axes | None = None
+) -> Axes:
+    """Draw several named sequences on one pair of axes, each in its own colour."""
+    ax = prepare(ax)
+    ends = [_limits(path, null) for path in paths.values()]
+    limits = min(low for low, _ in ends), max(high for _, high in ends)
+    for (name, path), colour in zip(paths.items(), cycle(PALETTE)):
+        x = time_axis(ax, path.index)
+        _draw_band(ax, x, path, limits, colour, None)
+        _draw_line(ax, x, path["estimate"], colour, as_text(name))
+    for value in np.unique(null):
+        ax.axhline(value, color=INK, lw=0.8, ls="--")
+    ax.set(ylim=limits, ylabel="effect")
+    ax.legend(framealpha=0.85, edgecolor="none")
+    return ax
+
+
+def plot_gamma_curve(
+    curve: pd.DataFrame,
+    breakdown: float | None = None,
+    *,
+    null: float = 0.0,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the bounds on an effect against Γ, marking where the conclusion is lost."""
+    ax = plot_confidence_sequence(curve.assign(p_value=1.0), null=null, alpha=alpha, ax=ax)
+    if breakdown is not None and breakdown > 1:
+        ax.axvline(breakdown, color=ALARM, lw=1.2, label=f"conclusion lost at {breakdown:.3g}")
+    ax.set_xlabel("hidden confounding Γ")
+    ax.legend(framealpha=0.85, edgecolor="none")
+    return ax
+
+
+def _band_label(alpha: float) -> str:
+    return f"{100 * (1 - alpha):.4g}% confidence sequence"
+
+
+def _shown(n_points: int) -> np.ndarray:
+    return np.unique(np.linspace(0, n_points - 1, _MAX_POINTS).astype(int))
+
+
+def _draw_band(
+    ax: Axes,
+    x: np.ndarray,
+    path: pd.DataFrame,
+    limits: tuple[float, float],
+    colour: str,
+    label: str | None,
+) -> None:
+    shown, margin = _shown(len(x)), limits[1] - limits[0]
+    lower, upper = (
+        path[["lower", "upper"]].to_numpy()[shown].clip(limits[0] - margin, limits[1] + margin).T
+    )
+    if len(x) == 1:
+        ax.vlines(x, lower, upper, color=colour, alpha=0.2, lw=12, label=label)
+    else:
+        band = (lower <= upper).tolist()
+        ax.fill_between(x[shown], lower, upper, band, color=colour, alpha=0.2, lw=0, label=label)
+
+
+def _draw_line(ax: Axes, x: np.ndarray, values: pd.Series, colour: str, label: str) -> None:
+    shown, marker = _shown(len(x)), "o" if len(x) <= 30 else None
+    ax.plot(x[shown], values.to_numpy()[shown], color=colour, marker=marker, ms=3, label=label)
+
+
+def _limits(path: pd.DataFrame, null: ArrayLike) -> tuple[float, float]:
     """Frame the later part of the path: its first, very wide, intervals would flatten the rest."""
-    later = values[len(values) // 10 :]
+    later = path.filter(regex="^(estimate|lower$|upper$)").to_numpy()[len(path) // 10 :]
     finite = np.append(later[np.isfinite(later)], null)
     low, high = float(finite.min()), float(finite.max())
+    if len(path) > 100:
+        # With a weak instrument a bound comes in from infinity at any point of the path.
+        inner = np.append(np.quantile(finite, [0.02, 0.98]), null)
+        low, high = float(inner.min()), float(inner.max())
     pad = 0.25 * (high - low) or 1.0
     return low - pad, high + pad

@@ -15,6 +15,7 @@ ALARM = "#D55E00"
 SECOND = "#009E73"
 MUTED = "#999999"
 INK = "#333333"
+PALETTE = (MAIN, SECOND, "#E69F00", "#CC79A7", "#56B4E9", ALARM)
 
 
 def prepare(ax: Axes | None) -> Axes:
