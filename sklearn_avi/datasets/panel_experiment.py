@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 from sklearn.utils import Bunch
 
 from sklearn_avi.core.parameters import as_seed, check_choice, check_integer, check_number
@@ -39,6 +40,25 @@ class _Design:
             members = chance[:, np.argsort(group, kind="stable")]
             chance = (np.add.reduceat(members, np.cumsum(sizes) - sizes, axis=1) / sizes)[:, group]
         return (rng.random((len(last), len(sizes)))[:, group] < chance).astype(int), chance
+
+    def run(
+        self, rng: np.random.Generator, shocks: Array, effect: float, persistence: float
+    ) -> tuple[Array, Array]:
+        """Run the experiment once, adding the autoregression to ``y``."""
+        treatment, chance = (
+            np.zeros(shocks.shape, dtype=int),
+            np.full(shocks.shape, self.propensity),
+        )
+        if self.assignment == "independent":
+            treatment[:] = np.take_along_axis(rng.random(shocks.shape), self.groups, 1) < chance
+            self.y[:] += lfilter([1], [1, -persistence], effect * treatment + shocks, axis=0)
+            return treatment, chance
+        state = np.zeros(shocks.shape[1])
+        for t, shock in enumerate(shocks):
+            treatment[t : t + 1], chance[t : t + 1] = self.draw(rng, t, treatment[None, t - 1])
+            state = persistence * state + effect * treatment[t] + shock
+            self.y[t] += state
+        return treatment, chance
 
     def __call__(self, rng: np.random.Generator, size: int) -> tuple[Array, Array]:
         """Rerun the design ``size`` times, with the outcomes held fixed."""
@@ -144,11 +164,7 @@ def make_panel_experiment(
         groups = rng.permuted(groups, axis=1)
 
     design = _Design(assignment, float(propensity), groups, y)
-    treatment, chance, state = np.zeros(shape, dtype=int), np.zeros(shape), np.zeros(n_units)
-    for t in range(n_periods):
-        treatment[t : t + 1], chance[t : t + 1] = design.draw(rng, t, treatment[None, t - 1])
-        state = persistence * state + effect * treatment[t] + shocks[t]
-        y[t] += state
+    treatment, chance = design.run(rng, shocks, effect, persistence)
 
     columns = {
         "unit": np.tile(np.arange(n_units), n_periods),

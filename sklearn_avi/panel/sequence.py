@@ -21,7 +21,9 @@ _MIN_EXPECTED = 50
 
 def _unusual_so_far(y: Array) -> Array:
     """How many of the outcomes so far differ from the most common one."""
-    repeats = pd.Series(y).groupby(y, sort=False).cumcount().to_numpy()
+    order = np.argsort(y, kind="stable")
+    repeats = np.empty(len(y), dtype=int)
+    repeats[order] = np.arange(len(y)) - np.searchsorted(y[order], y[order])
     return np.arange(len(y)) - np.maximum.accumulate(repeats)
 
 
@@ -73,7 +75,7 @@ class Boundary:
         rows, periods = history.rows, scores.periods
         taken = np.flatnonzero(scores.windows["side"])
         # The answer nearly always lies in the first few windows.
-        for some in (taken[:2000], taken):
+        for some in (taken[:300], taken[:30_000], taken):
             first, last = (scores.windows["rows"][some, step] for step in (0, -1))
             side = scores.windows["side"][some]
             found = first_informative(rows["y"][last], side, rows["draw"][first])

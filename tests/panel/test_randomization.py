@@ -5,6 +5,7 @@ import pytest
 
 from sklearn_avi import AviWarning, DynamicEffect, PowerWarning
 from sklearn_avi.datasets import make_panel_experiment
+from sklearn_avi.panel.redraws import arm_drawer
 from tests.panel.plain import columns, fitted, plain_scores
 
 # Two groups in each of four periods make 256 assignments.
@@ -79,6 +80,22 @@ def test_redraws_of_three_arms_have_the_designs_mean_and_variance(later):
     spread = np.sqrt(square * (y[1::2] ** 2).sum()) / 100
     assert abs(null.mean()) < 0.03 * spread
     assert null.std() == pytest.approx(spread, rel=0.03)
+
+
+def test_long_windows_have_the_designs_variance():
+    frame = make_panel_experiment(30, 6, propensity=0.45).frame
+    null = fitted(frame, lag=5, later="uniform", baseline=None).randomization_test(40_000)
+    square = (1 / 0.45 + 1 / 0.55) ** 6 / 4**5
+    spread = np.sqrt(square * (frame["y"][-30:] ** 2).sum()) / 30
+    assert null.null_distribution.std() == pytest.approx(spread, rel=0.02)
+
+
+def test_arms_are_drawn_with_their_chances_however_small():
+    chances = np.array([[0, 1, 0], [1, 0, 0], [0, 0, 1], [5e-6, 5e-6, 1 - 1e-5], [0.2, 0.3, 0.5]])
+    arms = arm_drawer(chances)(np.random.default_rng(0), 4_000_000)
+    counts = np.array([np.bincount(column, minlength=3) for column in arms.T])
+    expected = 4_000_000 * chances
+    assert (np.abs(counts - expected) <= 3.5 * np.sqrt(expected * (1 - chances))).all()
 
 
 def test_a_redraw_is_analysed_as_if_it_had_happened():

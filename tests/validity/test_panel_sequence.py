@@ -1,0 +1,52 @@
+"""How often DynamicEffect's confidence sequence ever misses the running average effect."""
+
+import numpy as np
+import pytest
+
+from tests.validity.test_panel import experiments, fit, misses
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn_avi.core.warnings.SampleRatioWarning")
+
+DESIGNS = {
+    "steady": ((20, 500), {"effect": 0}, {}),
+    "trend": ((20, 500), {"effect": 0, "trend": 0.1}, {}),
+    "trend, no baseline": ((20, 500), {"effect": 0, "trend": 0.1}, {"baseline": None}),
+    "one series": ((1, 5000), {"effect": 0.2}, {"planned_n": 500}),
+    "adaptive": ((20, 500), {"assignment": "adaptive", "effect": 0.2}, {}),
+    "changing groups, lag 1": ((20, 300), {"group_size": 4, "trend": 0.1}, {"lag": 1}),
+    "all on, lag 2": ((20, 300), {"effect": 0, "trend": 0.1}, {"lag": 2, "path": (1, 1, 1)}),
+}
+
+
+@pytest.mark.parametrize("name", DESIGNS)
+def test_sequence_ever_misses(rates, name):
+    size, design, settings = DESIGNS[name]
+    missed = []
+    for data in experiments(rates.runs(1000, 150), *size, **design):
+        effect = fit(data, **settings)
+        missed.append(misses(effect.confidence_sequence(), data.effects[effect.lag]).any())
+    rates.at_most(missed, 0.05)
+
+
+def test_sequence_follows_an_effect_that_changes_sign(rates):
+    effect, missed = np.linspace(0.5, -1, 200), []
+    for data in experiments(rates.runs(1000, 150), 20, 200, effect=0):
+        data.y += effect[data.period] * data.treatment
+        running = np.cumsum(effect) / np.arange(1, 201)
+        missed.append(misses(fit(data).confidence_sequence(), running).any())
+    rates.at_most(missed, 0.05)
+
+
+@pytest.mark.parametrize("propensity", [0.5, 0.05])
+def test_rare_outcomes(rates, propensity):
+    rng, rejected = np.random.default_rng(0), []
+    for data in experiments(rates.runs(600, 100), 200, 150, propensity=propensity):
+        data.y = rng.random(len(data.y)) < 0.02
+        rejected.append(fit(data, False).rejected_)
+    rates.at_most(rejected, 0.05)
+
+
+@pytest.mark.parametrize("lag", [0, 1])
+def test_sequence_has_power(rates, lag):
+    runs = experiments(rates.runs(300, 60), 20, 250, effect=0.2 if lag == 0 else 0.5)
+    rates.at_least([fit(data, lag=lag).rejected_ for data in runs], 0.9)
