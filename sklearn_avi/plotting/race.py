@@ -31,6 +31,6 @@ def plot_race(e_values: pd.DataFrame, *, alpha: float = 0.05, ax: Axes | None = 
     ):
         if chosen.any():
             at = rows[chosen], units[chosen]
-            ax.plot(x[at[0]], paths[at], "o", color=colour, ms=size, zorder=4, label=label)
+            ax.plot(x[at[0]], paths[at], "o", color=colour, ms=size, zorder=size, label=label)
     finish_evidence_axes(ax, alpha, is_empty=not len(x))
     return ax

@@ -7,6 +7,7 @@ the rank that came, over that rank's chance under exchangeability, so any foreca
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Real
 from typing import Any, TypeAlias
 
@@ -61,7 +62,7 @@ class GaussianBet:
         order = np.argsort(ranks.position[:n_earlier])
         forecasts = [
             log_forecasts(means[order], means[n_earlier:], ranks.sequential[first:], low, high)
-            for means in self._means(ranks.n_reference, len(ranks))
+            for means in self.means(ranks.n_reference, len(ranks))
         ]
         return np.column_stack(forecasts) - np.log((high - low) / ranks.n_possible[first:])[:, None]
 
@@ -75,10 +76,10 @@ class GaussianBet:
         from sklearn_avi.rank.gaussian import log_likelihood_ratio
 
         order = np.argsort(position)
-        means = self._means(n_reference, len(position) - n_reference)
+        means = self.means(n_reference, len(position) - n_reference)
         return np.array([log_likelihood_ratio(row[order]) for row in means])
 
-    def _means(self, n_reference: int, n_later: int) -> Array:
+    def means(self, n_reference: int, n_later: int) -> Array:
         """Effect sizes by blocks, in standard deviations of a block's mean."""
         means = np.zeros((len(self.effect_sizes), n_reference + n_later))
         for row, size in zip(means, self.effect_sizes, strict=True):
@@ -112,12 +113,15 @@ class PlugInBet:
         if self.rises_only:
             log_e[1:][np.cumsum(scaled[:-1] - 0.5) <= 0] = 0.0
         if first == 0:
-            log_e[0] = _opening_bet(self.opening, ranks.n_reference, int(ranks.sequential[0]))
+            sizes = tuple(self.opening.means(0, 1)[:, 0])
+            log_e[0] = _opening_bet(sizes, ranks.n_reference, int(ranks.sequential[0]))
         return log_e[first:, None]
 
 
-def _opening_bet(bet: GaussianBet, n_reference: int, rank: int) -> float:
-    at = np.array([rank])
+@lru_cache(maxsize=1024)
+def _opening_bet(sizes: tuple[float, ...], n_reference: int, rank: int) -> float:
+    """The Gaussian bet on a first rank, which an interval asks for thousands of times."""
+    bet, at = GaussianBet("reduced", sizes, 1), np.array([rank])
     position = np.append(np.delete(np.arange(n_reference + 1), rank), rank)
     return float(log_mean_exp(bet.log_e_values(Ranks(position, at, at, at, at + 1), 0))[0])
 
@@ -129,9 +133,10 @@ def _mean_density(points: Array, start: Array, stop: Array) -> Array:
     """
     count = np.arange(1, len(points) + 1)
     mean, mean_square = np.cumsum(points) / count, np.cumsum(points**2) / count
-    # Silverman's rule on the points together with their reflections -v and 2 - v.
+    # Half of Silverman's rule on the points with their reflections -v and 2 - v, which are spread
+    # far more widely than the points themselves.
     variance = mean_square + 4 * (1 - mean) / 3 - ((2 - mean) / 3) ** 2
-    width = np.maximum(0.9 * np.sqrt(variance) * (3 * count) ** -0.2, _NARROWEST_KERNEL)
+    width = np.maximum(0.45 * np.sqrt(variance) * (3 * count) ** -0.2, _NARROWEST_KERNEL)
     moments = np.cumsum(np.cos(points[:, None] * _HARMONICS), axis=0) / count[:, None]
     damped = moments * np.exp(-((width[:, None] * _HARMONICS) ** 2) / 2)
     areas = (np.sin(stop[:, None] * _HARMONICS) - np.sin(start[:, None] * _HARMONICS)) / _HARMONICS

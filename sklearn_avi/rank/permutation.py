@@ -145,6 +145,13 @@ class PermutationTest(BaseEstimator):
         """Describe the result in plain words."""
         pieces, used = self.confidence_set(), self._fitted_with
         lower, upper = enclosure(pieces)
+        notes = [*self._cautions.values(), *self._history.leftovers(used["block_size"])]
+        if self._shuffles.is_absolute and not lower <= self.estimate_ <= upper:
+            notes.append(
+                "Even the estimate is rejected as a constant effect: the later residuals vary more "
+                "than the reference ones. Read the interval as a poor fit and not as precision, "
+                "and use statistic='mean' for the size of the effect."
+            )
         return Summary(
             titled("Permutation test", self._history.units),
             f"The data show {'' if self.rejected_ else 'no '}evidence of "
@@ -164,11 +171,7 @@ class PermutationTest(BaseEstimator):
                 "post_periods": len(self._history.later),
                 "exact": self.exact_,
             },
-            (
-                *self._cautions.values(),
-                *self._history.leftovers(used["block_size"]),
-                *notes_on_set(pieces),
-            ),
+            (*notes, *notes_on_set(pieces)),
         )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
@@ -176,9 +179,8 @@ class PermutationTest(BaseEstimator):
         from sklearn_avi.plotting.distribution import plot_null_distribution
 
         check_is_fitted(self)
-        used, shuffles = self._fitted_with, self._shuffles
-        is_absolute = (used["statistic"], used["alternative"]) == ("absolute", "two-sided")
-        label = f"mean {'absolute ' * is_absolute}residual of the later periods"
+        shuffles = self._shuffles
+        label = f"mean {'absolute ' * shuffles.is_absolute}residual of the later periods"
         return plot_null_distribution(
             shuffles.draws, shuffles.observed, p_value=self.p_value_, label=label, ax=ax
         )

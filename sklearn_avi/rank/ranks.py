@@ -65,7 +65,8 @@ def block_means(reference: Array, later: Array, size: int) -> tuple[Array, Array
 
 def tie_breakers(n_reference: int, n_later: int, seed: int) -> Array:
     """One random number for each value, which stays the same as later values arrive."""
-    return np.random.default_rng(seed).random(n_reference + n_later)
+    # A stream of its own: simulated data may well have come from the same seed.
+    return np.random.default_rng(seed).spawn(1)[0].random(n_reference + n_later)
 
 
 class Ordering:

@@ -30,6 +30,7 @@ class Shuffles:
     observed: float
     null: float
     exact: bool
+    is_absolute: bool
 
     def p_value(self, effect: Array | float) -> Array:
         """The smaller tail's share, doubled if there are two."""
@@ -83,7 +84,7 @@ def shuffle(
             (np.full(len(ends), -np.inf), np.sort(ends)),
         )
         tails = {"two-sided": [rise, fall], "greater": [rise], "less": [fall]}[alternative]
-    return Shuffles(tails, draws, float(scores[n:].sum()), null, exact)
+    return Shuffles(tails, draws, float(scores[n:].sum()), null, exact, is_absolute)
 
 
 def _choices(n_reference: int, n_later: int, n_draws: int | None, seed: int) -> Iterator[Array]:
@@ -96,7 +97,7 @@ def _choices(n_reference: int, n_later: int, n_draws: int | None, seed: int) -> 
             np.put_along_axis(chosen, np.array(list(islice(subsets, size))), True, axis=1)
             yield chosen
         return
-    rng, real = np.random.default_rng(seed), np.arange(n) >= n_reference
+    rng, real = np.random.default_rng(seed).spawn(1)[0], np.arange(n) >= n_reference
     yield real[None]
     for size in chunk_sizes(n_draws, n):
         keys = rng.random((size, n))
