@@ -14,3 +14,8 @@ def compiled(function: Callable[..., Any]) -> Any:
     except RuntimeError:
         # Numba found no folder that it may write to.
         return numba.njit(**options)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Mark a helper of a compiled function: passing it arrays would cost more than its work."""
+    return numba.njit(inline="always", error_model="numpy")(function)

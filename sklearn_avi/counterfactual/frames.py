@@ -271,7 +271,7 @@ def _block(frame: pd.DataFrame, quantity: str) -> tuple[Array, pd.MultiIndex]:
 
 
 def _finite(frame: pd.DataFrame, values: Array) -> Array:
-    bad = ~np.isfinite(values).all(axis=tuple(range(1, values.ndim)))
+    bad = np.asarray(~np.isfinite(values).all(axis=tuple(range(1, values.ndim))))
     if bad.any():
         raise ValueError(f"The residuals are missing or infinite in {name_rows(frame, bad)}.")
     return values

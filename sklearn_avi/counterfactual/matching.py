@@ -103,7 +103,7 @@ def _nested(gaps: Array, outcome_gaps: Array, penalty: float, seed: int) -> tupl
         return float(np.sum((outcome_gaps @ weights) ** 2))
 
     gram, lowest = outcome_gaps.T @ outcome_gaps, loss(simplex_weights(outcome_gaps))
-    importance = search_importance(gaps.T, gram, penalty, lowest, seed)
+    importance = search_importance(gaps, gram, penalty, lowest, seed)
     weights = _weights(gaps, importance, penalty)
     # The search does not look for least norm among tied weights, so its loss can differ from this.
     return (weights, importance) if loss(weights) <= loss(plain) else (plain, equal)

@@ -1,7 +1,7 @@
 """Fit one regressor to many units of a panel, each with its own donors."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -39,7 +39,11 @@ class Task(NamedTuple):
         """The positions of the units that may be used."""
         usable = np.ones(n_units, dtype=bool)
         usable[[*self.targets, *self.left_out]] = False
-        return np.flatnonzero(usable)
+        return usable.nonzero()[0]
+
+    def outcome(self, values: Array) -> Array:
+        """What the fit is to predict, from the training periods x units."""
+        return _mean_of(values[: self.n_periods], np.array([self.targets]))[:, 0]
 
 
 class _Weights(NamedTuple):
@@ -129,51 +133,52 @@ def _batches(tasks: Sequence[Task], *, by_target: bool) -> list[list[int]]:
 
 def _weigh_batch(
     estimator: Any, train: pd.DataFrame, tasks: list[Task]
-) -> tuple[list[_Weights], list[int]]:
+) -> tuple[list[Any], list[int]]:
+    """Return the distinct weights that the tasks need, and which of them each task takes."""
     values, units = train.to_numpy(), train.columns.to_numpy(dtype=object)
-    fits: list[_Weights] = []
-    known: dict[Any, tuple[int, frozenset[int]]] = {}
 
-    def solve(task: Task, left_out: frozenset[int]) -> tuple[int, frozenset[int]]:
-        key = task.targets, left_out, task.n_periods
-        if key not in known:
-            donors = Task(task.targets, tuple(left_out)).donors(len(units))
-            rows = values[: task.n_periods]
-            y = _mean_of(rows, np.array([task.targets]))[:, 0]
-            labels = tuple(units[list(task.targets)])
-            target = labels[0] if len(labels) == 1 else labels
-            try:
-                solution = estimator._solve(rows[:, donors], y, units[donors], target)
-            except Exception as error:
-                raise _failure(train, task, error) from error
-            fits.append(_nonzero(donors, solution.weights, solution.intercept))
-            known[key] = len(fits) - 1, frozenset(fits[-1].donors.tolist())
-        return known[key]
+    def solve(task: Task, y: Array, left_out: Iterable[int]) -> _Weights:
+        donors = Task(task.targets, tuple(left_out)).donors(len(units))
+        target = units[task.targets[0]] if len(task.targets) == 1 else tuple(units[[*task.targets]])
+        try:
+            solution = estimator._solve(values[: task.n_periods, donors], y, units[donors], target)
+        except Exception as error:
+            raise _failure(train, task, error) from error
+        return _nonzero(donors, solution.weights, solution.intercept)
 
+    if not estimator._ignores_unused_donors():
+        fits = [solve(task, task.outcome(values), task.left_out) for task in tasks]
+        return fits, list(range(len(tasks)))
+
+    # These tasks share one target. Each starts from the fit without the units that all of them
+    # leave out, and removes further donors only while its fit uses one that it may not.
+    y = tasks[0].outcome(values)
     common = frozenset(tasks[0].left_out).intersection(*(task.left_out for task in tasks))
-    can_skip = estimator._ignores_unused_donors()
-    chosen = []
+    fits, chosen = [solve(tasks[0], y, common)], []
+    supports, known = [frozenset(fits[0].donors.tolist())], {common: 0}
     for task in tasks:
-        # Remove only those donors that a fit uses, until it uses none that it may not.
-        left_out = common if can_skip else frozenset(task.left_out)
-        fit, used = solve(task, left_out)
-        while barred := used.intersection(task.left_out):
+        fit, left_out = 0, common
+        while barred := supports[fit].intersection(task.left_out):
             left_out |= barred
-            fit, used = solve(task, left_out)
+            if left_out not in known:
+                known[left_out] = len(fits)
+                fits.append(solve(task, y, left_out))
+                supports.append(frozenset(fits[-1].donors.tolist()))
+            fit = known[left_out]
         chosen.append(fit)
     return fits, chosen
 
 
 def _fit_batch(
     estimator: Any, train: pd.DataFrame, tasks: list[Task]
-) -> tuple[list[tuple[Task, Any]], list[int]]:
+) -> tuple[list[Any], list[int]]:
     with fitting_placebos():
         return [(task, _fit(estimator, train, task)) for task in tasks], list(range(len(tasks)))
 
 
 def _fit(estimator: Any, train: pd.DataFrame, task: Task) -> Any:
     rows = train.iloc[: task.n_periods]
-    y = _mean_of(rows.to_numpy(), np.array([task.targets]))[:, 0]
+    y = task.outcome(train.to_numpy())
     name = label_of(train.columns, task.targets)
     model = clone(estimator)
     try:

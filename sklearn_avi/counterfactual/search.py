@@ -2,13 +2,13 @@
 
 Differential evolution proposes log-importances. Each proposal needs the point of the donors' convex
 hull nearest the treated unit, which Wolfe's (1976) algorithm finds in a step or two when it starts
-from the donors that a similar proposal used. Arrays have one row for each donor.
+from the donors that a similar proposal used. Arrays have one column for each donor.
 """
 
 import numpy as np
 
 from sklearn_avi.core.types import Array
-from sklearn_avi.counterfactual.compiling import compiled
+from sklearn_avi.counterfactual.compiling import compiled, inlined
 
 # No predictor counts for less than 1e-8 of another (Becker and Klößner 2018).
 _LOG_FLOOR = float(np.log(1e-8))
@@ -25,23 +25,25 @@ def search_importance(
     The loss has many local minima, so several small populations evolve apart, and the best of them
     then runs to convergence. The search ends early at ``lowest_loss``, which no weights can beat.
     """
-    n_donors, n_predictors = gaps.shape
+    n_predictors, n_donors = gaps.shape
     rng = np.random.default_rng(seed)
-    rows = np.ascontiguousarray(np.hstack([gaps, np.eye(n_donors)]) if penalty else gaps)
+    rows = np.ascontiguousarray(np.vstack([gaps, np.eye(n_donors)]) if penalty else gaps)
     problem = rows, np.ascontiguousarray(gram), penalty, lowest_loss * (1 + 1e-9)
     n_members, n_generations = max(3 * n_predictors, 12), max(8 * n_predictors, 40)
     # Optima tend to lie at the limits, so many first guesses do too.
     guesses = rng.uniform(-0.3, 1.3, (_N_POPULATIONS, n_members, n_predictors))
     populations = _LOG_FLOOR * guesses.clip(0, 1)
     populations[0, 0] = 0.0
-    losses = [_evolve(*problem, each, n_generations, 1e-3, rng).min() for each in populations]
+    losses = [
+        _evolve(*problem, each, n_generations, _RESET, 1e-3, rng).min() for each in populations
+    ]
     best = populations[np.argmin(losses)]
-    winner = _evolve(*problem, best, 2 * n_generations, 1e-8, rng).argmin()
+    winner = _evolve(*problem, best, 3 * n_generations, 0.0, 1e-11, rng).argmin()
     importance = np.exp(best[winner])
     return np.asarray(importance / importance.sum())
 
 
-@compiled
+@inlined
 def _project(
     gaps: Array, scale: Array, used: Array, size: int, basis: Array, factor: Array, affine: Array
 ) -> bool:
@@ -50,13 +52,13 @@ def _project(
     The point is left in ``basis[0]`` and its coordinates in ``affine``. Returns whether the donors
     are affinely independent.
     """
-    n_rows, first = gaps.shape[1], used[0]
+    n_rows, first = len(gaps), used[0]
     for k in range(n_rows):
-        basis[0, k] = scale[k] * gaps[first, k]
+        basis[0, k] = scale[k] * gaps[k, first]
     for i in range(1, size):
         before = 0.0
         for k in range(n_rows):
-            basis[i, k] = scale[k] * (gaps[used[i], k] - gaps[first, k])
+            basis[i, k] = scale[k] * (gaps[k, used[i]] - gaps[k, first])
             before += basis[i, k] ** 2
         for j in range(1, i):
             dot = 0.0
@@ -85,7 +87,7 @@ def _project(
     return True
 
 
-@compiled
+@inlined
 def _nearest_point(
     gaps: Array,
     scale: Array,
@@ -95,13 +97,14 @@ def _nearest_point(
     basis: Array,
     factor: Array,
     affine: Array,
+    heights: Array,
 ) -> int:
-    """Minimise ``|scale * (w @ gaps)|`` over the simplex, and return how many donors that takes.
+    """Minimise ``|scale * (gaps @ w)|`` over the simplex, and return how many donors that takes.
 
     The first ``size`` entries of ``used`` and ``weights`` hold the starting point, and then the
-    result. The last three arrays are work space. Returns 0 if rounding errors defeat it.
+    result. The last four arrays are work space. Returns 0 if rounding errors defeat it.
     """
-    n_donors, n_rows = gaps.shape
+    n_rows, n_donors = gaps.shape
     last = np.inf
     for _ in range(20 * (n_donors + n_rows)):
         if not _project(gaps, scale, used, size, basis, factor, affine):
@@ -120,13 +123,16 @@ def _nearest_point(
         for k in range(n_rows):
             distance += basis[0, k] ** 2
             basis[0, k] *= scale[k]
+        for j in range(n_donors):
+            heights[j] = 0.0
+        for k in range(n_rows):
+            slope = basis[0, k]
+            for j in range(n_donors):
+                heights[j] += slope * gaps[k, j]
         lowest, entering = distance * (1 - 1e-7) - 1e-15, -1
         for j in range(n_donors):
-            dot = 0.0
-            for k in range(n_rows):
-                dot += gaps[j, k] * basis[0, k]
-            if dot < lowest:
-                lowest, entering = dot, j
+            if heights[j] < lowest:
+                lowest, entering = heights[j], j
         if entering < 0 or distance >= last or size == len(used):
             return size
         for i in range(size):
@@ -137,7 +143,7 @@ def _nearest_point(
     return 0
 
 
-@compiled
+@inlined
 def _rescale(log_importance: Array, scale: Array, penalty: float) -> None:
     """Fill in the square roots of the importances, which sum to one, and then of the penalty."""
     n_predictors, total, top = len(log_importance), 0.0, -np.inf
@@ -151,8 +157,10 @@ def _rescale(log_importance: Array, scale: Array, penalty: float) -> None:
         scale[k] = np.sqrt(penalty * total)
 
 
-@compiled
-def _propose(population: Array, i: int, guide: int, trial: Array, rng: np.random.Generator) -> None:
+@inlined
+def _propose(
+    population: Array, i: int, guide: int, trial: Array, reset: float, rng: np.random.Generator
+) -> None:
     n_members, n_predictors = population.shape
     a, b = int(rng.random() * n_members), int(rng.random() * n_members)
     stride, certain = 0.5 + rng.random() / 2, int(rng.random() * n_predictors)
@@ -161,7 +169,7 @@ def _propose(population: Array, i: int, guide: int, trial: Array, rng: np.random
         if k == certain or rng.random() < _CROSSOVER:
             value = population[guide, k] + stride * (population[a, k] - population[b, k])
             trial[k] = min(max(value, _LOG_FLOOR), 0.0)
-    if rng.random() < _RESET:
+    if rng.random() < reset:
         # The loss is flat in a predictor that barely counts, which small steps cannot leave.
         trial[certain] = _LOG_FLOOR * min(max(1.4 * rng.random() - 0.2, 0.0), 1.0)
 
@@ -174,6 +182,7 @@ def _evolve(
     good_enough: float,
     population: Array,
     n_generations: int,
+    reset: float,
     tolerance: float,
     rng: np.random.Generator,
 ) -> Array:
@@ -182,9 +191,10 @@ def _evolve(
     With a penalty, ``gaps`` ends in an identity matrix.
     """
     n_members, n_predictors = population.shape
-    room = min(gaps.shape[0], gaps.shape[1] + 1)
-    basis, factor, affine = np.empty((room, gaps.shape[1])), np.empty((room, room)), np.empty(room)
-    scale, trial = np.empty(gaps.shape[1]), np.empty(n_predictors)
+    n_rows, n_donors = gaps.shape
+    room = min(n_donors, n_rows + 1)
+    basis, factor, affine = np.empty((room, n_rows)), np.empty((room, room)), np.empty(room)
+    scale, trial, heights = np.empty(n_rows), np.empty(n_predictors), np.empty(n_donors)
     used, weights = np.zeros(room, np.int64), np.ones(room)
     all_used, all_weights = np.zeros((n_members, room), np.int64), np.ones((n_members, room))
     sizes, losses = np.ones(n_members, np.int64), np.full(n_members, np.inf)
@@ -197,14 +207,16 @@ def _evolve(
                     rival = int(rng.random() * n_members)
                     if losses[rival] < losses[guide]:
                         guide = rival
-                _propose(population, i, guide, trial, rng)
+                _propose(population, i, guide, trial, reset, rng)
             else:
                 for k in range(n_predictors):
                     trial[k] = population[i, k]
             _rescale(trial, scale, penalty)
             for j in range(room):
                 used[j], weights[j] = all_used[guide, j], all_weights[guide, j]
-            size = _nearest_point(gaps, scale, used, weights, sizes[guide], basis, factor, affine)
+            size = _nearest_point(
+                gaps, scale, used, weights, sizes[guide], basis, factor, affine, heights
+            )
             loss = 0.0
             for j in range(size):
                 for k in range(size):

@@ -20,6 +20,11 @@ from sklearn_avi.placebo.statistics import Statistic, fits_perfectly, mean_over
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_LAST_START = (
+    "The true start is the last of the candidates. If they were chosen to lead up to it, it is not "
+    "a random one of them, and the p-value is a diagnostic with no guarantee."
+)
+
 
 class PlaceboTest(BaseEstimator):
     """Rank the treated unit among its placebos (Abadie, Diamond and Hainmueller 2010).
@@ -120,6 +125,8 @@ class PlaceboTest(BaseEstimator):
             self._notes += warn_of_perfect_fits(perfect)
         if kind == "exact" and not places:
             self._notes += (self._warn_powerless(n),)
+        if placebos.window is not None and before.sum(axis=0).argmax() == 0:
+            self._notes += (_LAST_START,)
         return self
 
     def summary(self) -> Summary:
