@@ -21,6 +21,8 @@ from sklearn_avi.switchback.statistics import OfLabels
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_STAKES = np.array([0.1, 0.25, 0.5, 0.9])
+
 
 def pairwise_gap(outcome: Array, treatment: Array, starts: Array, alternative: str) -> OfLabels:
     """How much more extreme a redrawn schedule is than the observed one (equation 9).
@@ -145,11 +147,11 @@ class AnticipationTest(SwitchbackTest):
 
     def _bet(self, last: Array, coins: Array, chances: Array, index: pd.Index) -> None:
         ranks = sequential_ranks(last)
-        log_e = log_evidence(ranks * coin_payoff(coins, chances), self.alternative)
+        log_e = log_evidence(ranks * coin_payoff(coins, chances), _STAKES, self.alternative)
         self.e_values_ = pd.Series(e_values(log_e), index, name="e_value")
         self.p_value_ = float(p_values(log_e.max()))
         direction = -1 if self.alternative == "less" else 1
-        best = log_evidence(direction * np.abs(ranks), self.alternative)[-1]
+        best = log_evidence(direction * np.abs(ranks), _STAKES, self.alternative)[-1]
         self._check_power(float(p_values(best)), f"these outcomes before {coins.size} blocks")
 
     def summary(self) -> Summary:

@@ -6,8 +6,6 @@ from scipy.special import logsumexp
 
 from sklearn_avi.core.types import Array
 
-STAKES = np.array([0.1, 0.25, 0.5, 0.9])
-
 
 def sequential_ranks(values: Array) -> Array:
     """``(below - above) / (k + 1)`` of each value among the ``k`` before it in its row."""
@@ -21,17 +19,17 @@ def coin_payoff(labels: Array, propensity: Array) -> Array:
     return (labels - propensity) / np.maximum(propensity, 1 - propensity)
 
 
-def log_wealth(payoffs: Array) -> Array:
+def log_wealth(payoffs: Array, stakes: Array) -> Array:
     """Log wealth after each round, averaged over the stakes; ``payoffs`` is units by rounds."""
-    by_stake = [np.log1p(stake * payoffs).sum(axis=0).cumsum() for stake in STAKES]
-    return logsumexp(by_stake, axis=0) - np.log(len(STAKES))
+    by_stake = [np.log1p(stake * payoffs).sum(axis=0).cumsum() for stake in stakes]
+    return logsumexp(by_stake, axis=0) - np.log(len(stakes))
 
 
-def log_evidence(payoffs: Array, alternative: str) -> Array:
+def log_evidence(payoffs: Array, stakes: Array, alternative: str) -> Array:
     """Log e-process against a fair game. Two-sided, each direction gets half the capital.
 
     Only the richer direction counts, which keeps a confidence set in one piece.
     """
     if alternative == "two-sided":
-        return np.maximum(log_wealth(payoffs), log_wealth(-payoffs)) - np.log(2)
-    return log_wealth(payoffs if alternative == "greater" else -payoffs)
+        return np.maximum(log_wealth(payoffs, stakes), log_wealth(-payoffs, stakes)) - np.log(2)
+    return log_wealth(payoffs if alternative == "greater" else -payoffs, stakes)

@@ -166,7 +166,7 @@ class CarryoverHorizon(_CarryoverBase):
     >>> from sklearn_avi.datasets import make_switchback
     >>> design = SwitchbackDesign.regular(n_periods=2400, block_length=6)
     >>> data = make_switchback(design, effects=(6, 6, 6))
-    >>> search = CarryoverHorizon(design, max_carryover=5, window=1)
+    >>> search = CarryoverHorizon(design, max_carryover=5, window=1, alpha=0.001)
     >>> search.fit(y=data.y, treatment=data.treatment).horizon_
     2
     """

@@ -18,8 +18,8 @@ from sklearn_avi.switchback.base import ROUTED, Trace, carryover_assumption
 from sklearn_avi.switchback.betting import log_evidence
 from sklearn_avi.switchback.design import SwitchbackDesign, check_design, find_sections
 from sklearn_avi.switchback.experiment import Experiment, read_experiment
-from sklearn_avi.switchback.schedule import check_randomized
-from sklearn_avi.switchback.sequence import Bets, place_bets
+from sklearn_avi.switchback.schedule import check_no_gap, check_randomized
+from sklearn_avi.switchback.sequence import STAKES, Bets, place_bets
 from sklearn_avi.switchback.stream import Stream
 from sklearn_avi.switchback.total_effect import describe_effect
 
@@ -50,7 +50,7 @@ class SwitchbackMonitor(BaseEstimator):
     Attributes
     ----------
     estimate_ : float
-        The latest estimate; NaN until some unit has three constant sections.
+        The latest estimate; NaN until some unit has two constant sections.
     p_value_ : float
         The latest anytime-valid p-value.
     rejected_ : bool
@@ -160,6 +160,7 @@ class SwitchbackMonitor(BaseEstimator):
     def _add(self, batch: Experiment, labelled: bool) -> Self:
         before, stream = self._stream, self._stream.extended(batch, labelled)
         self._stream, self.n_periods_seen_ = stream, len(stream.periods)
+        self._notes = check_no_gap(stream.periods[-len(batch.periods) - 2 :], self._notes)
         if len(stream.blocks) > len(before.blocks):
             blocks = stream.blocks.values.T
             self._notes = check_randomized(stream.design, blocks, stream.units, self._notes)
@@ -176,7 +177,7 @@ class SwitchbackMonitor(BaseEstimator):
     def _update(self) -> None:
         stream, bets = self._stream, self._bets()
         self._first = int(bets.round[0]) if len(bets.round) else len(stream.means)
-        self._log_e = log_evidence(bets.payoffs(self.null), self.alternative)[self._first :]
+        self._log_e = log_evidence(bets.payoffs(self.null), STAKES, self.alternative)[self._first :]
         index = stream.periods[stream.sections.stop[self._first : len(stream.means)] - 1]
         p = p_values(self._log_e)
         self.e_values_ = pd.Series(e_values(self._log_e), index, name="e_value")
@@ -191,8 +192,8 @@ class SwitchbackMonitor(BaseEstimator):
         seen = np.isfinite(self._stream.labels.values.T)
         to_come = len(self._stream.sections) - seen.shape[1]
         usable = np.pad(seen, ((0, 0), (0, to_come)), constant_values=True)
-        n_errors = np.maximum(usable.cumsum(axis=1) - 2, 0) * usable
-        best = log_evidence(n_errors / (n_errors + 1), "greater").max(initial=0.0)
+        n_errors = np.maximum(usable.cumsum(axis=1) - 1, 0) * usable
+        best = log_evidence(n_errors / (n_errors + 1), STAKES, "greater").max(initial=0.0)
         smallest = float(p_values(best - np.log(2) * (self.alternative == "two-sided")))
         if smallest > self.alpha:
             text = (

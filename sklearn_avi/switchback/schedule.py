@@ -6,7 +6,7 @@ import pandas as pd
 from sklearn_avi.core.boundaries import log_e_value, mixture_variance
 from sklearn_avi.core.columns import first_few
 from sklearn_avi.core.types import Array
-from sklearn_avi.core.warnings import SampleRatioWarning, warn
+from sklearn_avi.core.warnings import OrderWarning, SampleRatioWarning, warn
 from sklearn_avi.switchback.design import SwitchbackDesign
 
 # Each check raises a false alarm at most this often, however many times it is repeated.
@@ -77,6 +77,22 @@ def check_randomized(
     for text in new.values():
         warn(text, SampleRatioWarning)
     return known | new
+
+
+def check_no_gap(periods: pd.Index, known: dict[str, str]) -> dict[str, str]:
+    """Warn, once, of a jump in the periods: a lost batch would shift the rest of the design."""
+    if "gap" in known or len(periods) < 3 or periods.dtype.kind not in "iufmM":
+        return known
+    steps = periods[1:] - periods[:-1]
+    if steps.max() <= 1.5 * steps.min():
+        return known
+    at = steps.argmax()
+    text = (
+        f"The periods jump from {periods[at]} to {periods[at + 1]}, and are counted as neighbours "
+        "in the design. If periods are missing between them, fit again with all of them."
+    )
+    warn(text, OrderWarning)
+    return known | {"gap": text}
 
 
 def _drifts(steps: Array) -> bool:

@@ -11,28 +11,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
 from sklearn_avi.core.types import Array
-from sklearn_avi.switchback.betting import STAKES, coin_payoff
+from sklearn_avi.switchback.betting import coin_payoff
+from sklearn_avi.switchback.forecast import REFERENCE_SIZE, forecast_errors, running_effect
 
-FORECAST_SECTIONS = 12
-REFERENCE_SECTIONS = 40
+# Denser at the top than the anticipation test's, which wins back what forecasting costs.
+STAKES = np.array([0.1, 0.3, 0.6, 0.75, 0.9])
 _ROUNDING = 1e-13
 # Wealth at so small a stake has the sign of the summed payoffs.
 _TINY_STAKE = 1e-7
-
-
-def _previous(values: Array, count: int) -> Array:
-    """For each value, a row of the ``count`` before it, padded with NaN."""
-    return sliding_window_view(np.append(np.full(count, np.nan), values), count)[:-1]
-
-
-def _row_medians(rows: Array) -> Array:
-    ordered, count = np.sort(rows, axis=1), np.isfinite(rows).sum(axis=1)
-    each = np.arange(len(rows))
-    return (ordered[each, (count - 1) // 2] + ordered[each, count // 2]) / 2
 
 
 def payoff_steps(means: Array, labels: Array, propensity: Array) -> Array:
@@ -40,13 +28,8 @@ def payoff_steps(means: Array, labels: Array, propensity: Array) -> Array:
 
     Each earlier error gives two steps, a rounding error apart, with the tie between them.
     """
-    switch = np.diff(labels, prepend=labels[:1])
-    jumps = np.where(switch != 0, np.diff(means, prepend=means[:1]) * switch, np.nan)
-    guess = pd.Series(jumps).expanding().median().shift().fillna(0.0).to_numpy()
-    recent = _previous(means, FORECAST_SECTIONS)
-    forecast = _row_medians(recent - guess[:, None] * _previous(labels, FORECAST_SECTIONS))
-    errors = means - guess * labels - forecast
-    reference = _previous(errors, REFERENCE_SECTIONS)
+    guess = running_effect(means, labels)
+    forecast, errors, reference = forecast_errors(means, labels, guess)
     surprise = (labels - propensity)[:, None]
     steps = guess[:, None] + (errors[:, None] - reference) / surprise
     size = (np.abs(forecast) + np.abs(guess))[:, None] + np.abs(reference)
@@ -105,7 +88,7 @@ class Bets:
 
 def place_bets(means: Array, labels: Array, propensity: Array) -> Bets:
     """Bet on units by rounds of sections; a label is NaN where the section was not constant."""
-    steps = np.full((*means.shape, 2 * REFERENCE_SECTIONS), np.nan)
+    steps = np.full((*means.shape, 2 * REFERENCE_SIZE), np.nan)
     for row, used in enumerate(np.isfinite(labels)):
         if used.any():
             steps[row, used] = payoff_steps(means[row, used], labels[row, used], propensity[used])
