@@ -117,8 +117,8 @@ def make_confounded(
     Returns
     -------
     Bunch
-        ``X``, ``y``, ``treatment``, all three as one ``frame``, and the true ``effect`` and
-        ``gamma``.
+        ``X``, ``y``, ``treatment``, all three as one ``frame``, and the true ``effect``,
+        ``gamma`` and ``selection`` (the slopes of the log odds of treatment on ``X``).
 
     Examples
     --------
@@ -132,4 +132,5 @@ def make_confounded(
     log_odds = X @ selection + np.log(check_number("gamma", gamma, at_least=1)) * (hidden > 0)
     treatment = rng.random(n_samples) < expit(log_odds)
     y = X @ coef + 5 * hidden + check_number("effect", effect) * treatment
-    return _bunch(X, y, {"treatment": treatment}, effect=float(effect), gamma=gamma)
+    truth = {"effect": float(effect), "gamma": gamma, "selection": selection}
+    return _bunch(X, y, {"treatment": treatment}, **truth)

@@ -1,0 +1,74 @@
+import hashlib
+import threading
+from dataclasses import replace
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import pytest
+
+from sklearn_avi import datasets
+from sklearn_avi.datasets import fetch
+
+CONTENT = b"state,year,cigsale\nCalifornia,1988,90\nUtah,1988,55\n"
+
+
+@pytest.fixture
+def server(monkeypatch, tmp_path):
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            served.paths.append(self.path)
+            self.send_response(served.status)
+            self.end_headers()
+            self.wfile.write(served.content)
+
+        def log_message(self, *args):
+            pass
+
+    served = HTTPServer(("127.0.0.1", 0), Handler)
+    served.paths, served.content, served.status = [], CONTENT, 200
+    threading.Thread(target=served.serve_forever, args=(0.01,), daemon=True).start()
+    source = replace(fetch._SOURCES["prop99"], sha256=hashlib.sha256(CONTENT).hexdigest())
+    monkeypatch.setitem(fetch._SOURCES, "prop99", source)
+    monkeypatch.setattr(fetch, "_HOST", f"http://127.0.0.1:{served.server_port}")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    monkeypatch.setenv("SKLEARN_AVI_DATA", str(tmp_path / "cache"))
+    yield served
+    served.shutdown()
+    served.server_close()
+
+
+def test_downloads_once_from_the_pinned_address(server, tmp_path):
+    for _ in range(2):
+        assert datasets.fetch_prop99().panel.loc[1988, "Utah"] == 55
+    (path,) = server.paths
+    assert fetch._SOURCES["prop99"].commit in path
+    assert [file.name for file in (tmp_path / "cache").iterdir()] == ["californiaprop99.csv"]
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [({"content": b"other"}, "SHA-256"), ({"status": 404}, "Could not download")],
+)
+def test_a_bad_download_saves_nothing(server, tmp_path, fault, message):
+    vars(server).update(fault)
+    with pytest.raises(OSError, match=message):
+        datasets.fetch_prop99()
+    assert not (tmp_path / "cache").exists()
+
+
+def test_missing_or_damaged_cache(server, tmp_path):
+    with pytest.raises(OSError, match="download_if_missing"):
+        datasets.fetch_prop99(download_if_missing=False)
+    (tmp_path / "californiaprop99.csv").write_text("damaged")
+    with pytest.raises(OSError, match="Delete the file"):
+        datasets.fetch_prop99(data_home=tmp_path)
+    assert not server.paths
+
+
+@pytest.mark.parametrize(
+    ("name", "shape"),
+    [("prop99", (31, 39)), ("germany", (44, 17)), ("basque", (43, 17)), ("geolift", (105, 40))],
+)
+def test_public_panels(name, shape):
+    study = getattr(datasets, f"fetch_{name}")()
+    assert study.panel.shape == shape
+    assert study.panel.loc[study.start, study.treated].all()
