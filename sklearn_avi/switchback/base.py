@@ -173,7 +173,9 @@ class SwitchbackTest(BaseEstimator):
         if model is None or len(focal) < 2:
             values = ShiftedMeans(focal.means(outcome), focal.labels, magnitude(outcome))
         else:
-            values = RefittedMeans(model, data.covariates(*focal.cells), outcome, focal, n_folds)
+            # Folds taken in turn could fall in step with a daily cycle.
+            folds = np.random.default_rng(self._seed).permutation(len(focal)) % n_folds
+            values = RefittedMeans(model, data.covariates(*focal.cells), outcome, focal, folds)
             if self.outcome_model is None:
                 values = values.linearised()
         groups = focal.group if permute else None

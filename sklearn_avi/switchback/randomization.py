@@ -5,6 +5,7 @@ from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
+from scipy.stats import median_abs_deviation
 
 from sklearn_avi.core.types import Array, Interval
 from sklearn_avi.switchback.adjustment import cross_fitted_residuals
@@ -38,7 +39,7 @@ class RefittedMeans:
     X: Any
     outcome: Array
     focal: Focal
-    n_folds: int
+    folds: Array
 
     def __call__(self, effects: Array) -> Array:
         treated = self.focal.by_row(self.focal.labels)
@@ -48,7 +49,7 @@ class RefittedMeans:
     def residual_means(self, rows: Array) -> Array:
         """Cross-fit by section, so that a flexible model cannot memorise a section's effect."""
         focal = self.focal
-        group, fold = focal.by_row(focal.group), focal.by_row(np.arange(len(focal)) % self.n_folds)
+        group, fold = focal.by_row(focal.group), focal.by_row(self.folds)
         return focal.means(cross_fitted_residuals(self.model, self.X, rows, group, fold))
 
     def linearised(self) -> ShiftedMeans:
@@ -111,6 +112,10 @@ class EffectTest:
             return [Interval(-np.inf, np.inf)]
         guess, step = self._rough
         centre = next(x for x in (self.estimate, guess, 0.0) if not np.isnan(x))
+        if self.statistic is rank:
+            # An outlier inflates the least-squares step, but not this interval.
+            spread = float(median_abs_deviation(self.values(np.array([centre]))[:, 0]))
+            step = min(step, 3 * spread / np.sqrt(len(self.focal))) or step
         points, rounds = (1, 9) if self._refits else (7, 7)
         return accepted_set(
             lambda effects: self.p_values(effects) > self.alpha,

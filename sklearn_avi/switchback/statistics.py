@@ -189,7 +189,7 @@ def as_statistic(statistic: Any) -> Statistic:
     """Look up a statistic by name, or adapt the user's function."""
     if callable(statistic):
         return UserStatistic(statistic)
-    return STATISTICS[check_choice("statistic", statistic, STATISTICS)]
+    return STATISTICS[check_choice("statistic, unless it is a function,", statistic, STATISTICS)]
 
 
 def contrast_of(statistic: Statistic) -> Statistic:

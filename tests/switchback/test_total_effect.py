@@ -111,6 +111,14 @@ def test_units_pool_and_their_levels_do_not_matter(statistic):
     assert fit(test, data, unit=data.unit).summary().values == pytest.approx(pooled, abs=1e-5)
 
 
+def test_the_size_of_an_outlier_does_not_move_the_rank_interval():
+    data, found = noisy(DESIGN, 1), []
+    for outlier in (100, 1e10):
+        data["y"][3] = outlier
+        found.append(quick(statistic="rank").fit(**data).confidence_interval())
+    assert found[0] == pytest.approx(found[1], abs=1e-5)
+
+
 def test_a_callable_gives_the_same_with_and_without_axis():
     def one(means, labels, propensity):
         return (means - means.mean()) @ (labels - propensity)
