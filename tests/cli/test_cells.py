@@ -142,6 +142,7 @@ def test_an_open_date_order_is_never_guessed():
         (["24/01/30", "24/01/31", "24/02/01"], "--date-order ymd"),
         (["Jan-30", "Jan-31", "Feb-01"], "may be a month or a day"),
         (["2021-01-01T00:00Z", "2021-01-02"], "with and without a time zone"),
+        (["31032021", "01042021"], "year last"),
         (["spring", "summer"], "no clear place in time"),
         (["week 1", "day 2"], "no clear place in time"),
     ],
@@ -149,6 +150,14 @@ def test_an_open_date_order_is_never_guessed():
 def test_periods_with_no_clear_order_are_refused(texts, message):
     with pytest.raises(InputError, match=message):
         periods(*texts)
+
+
+def test_months_with_a_point_are_not_numbers():
+    assert periods("12.2021", "1.2022").values.is_monotonic_increasing
+
+
+def test_a_year_names_a_period_of_yearly_dates():
+    assert periods("1988-01-01").locate("1989", "--start")[1] == pd.Timestamp("1989-01-01")
 
 
 def test_numbered_labels_are_ordered_by_their_number():

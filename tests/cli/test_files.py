@@ -65,6 +65,29 @@ def test_a_short_row_draws_a_caution(write):
         assert read(write("y,arm,note\n1,0,a\n2,1\n")) == [["1", "2"], ["0", "1"]]
 
 
+def test_a_split_cell_before_an_empty_one_draws_a_caution(write):
+    with pytest.warns(InputWarning, match="Line 3 has 4 cells where the first row has 3"):
+        read(write("arm,y,note\n0,987,\n1,1,234,\n"))
+
+
+def test_a_total_with_no_empty_cell_is_left_out(write):
+    with pytest.warns(InputWarning, match="line 4 as a total"):
+        assert read(write("id,arm,y\n1,2.5,1\n2,3.5,2\nTotal,6,3\n"))[0] == ["1", "2"]
+
+
+def test_a_later_and_wider_header_does_not_hide_the_rows_above_it(write):
+    with pytest.raises(InputError, match="Line 3 has 3 cells"):
+        read(write("y,arm\n1,0\ny,arm,note\n2,1,a\n"))
+
+
+def test_an_endless_line_on_standard_input_is_refused_early(monkeypatch):
+    stream = io.BytesIO(b"1" * 6 * limits.LINE_LENGTH)
+    monkeypatch.setattr("sys.stdin", io.TextIOWrapper(stream))
+    with pytest.raises(InputError, match="longer than the limit"):
+        read("-")
+    assert stream.read(1)
+
+
 def test_a_row_that_only_looks_like_a_footer_is_kept(write):
     content = "arm,y,note\nTotal,1,\nShell,2,\n"
     assert read(write(content)) == [["1", "2"], ["Total", "Shell"]]

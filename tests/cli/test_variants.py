@@ -101,6 +101,10 @@ SAME_WITH_A_CAUTION = {
     "cp1252": (lambda f: text(f).encode("cp1252"), "read as cp1252"),
     "stray byte": (lambda f: text(f).encode().replace("ü".encode(), b"\xfc", 1), "not utf-8"),
     "total": (lines(lambda rows: [*rows, "Total,,381401.88"]), "as a total"),
+    "units of measure": (
+        lines(lambda r: [r[0], ",,(USD)" + "," * (r[0].count(",") - 2), *r[1:]]),
+        "units of measure",
+    ),
     "footnote": (lines(lambda rows: [*rows, "", "Source: the shop"]), "or a note"),
     "joined exports": (lines(lambda rows: [*rows[:9], rows[0], *rows[9:]]), "header is repeated"),
 }
@@ -164,6 +168,17 @@ def test_wide_files_read_as_the_long_one(write, variant):
     assert read_regions(write(SAME[variant](by_unit)), period="date") == EXPECTED_PANEL
     by_period = WIDE.T.rename(columns=str).reset_index()
     assert read_regions(write(SAME[variant](by_period)), unit="region") == EXPECTED_PANEL
+
+
+def test_remarks_and_totals_are_left_out_of_a_wide_file(write):
+    by_unit = pd.concat([WIDE, WIDE.sum().to_frame("Total").T]).assign(remarks="fine")
+    with pytest.warns(InputWarning, match="line 42 as a total|'remarks', which holds no numbers"):
+        assert (
+            read_regions(write(by_unit.to_csv(index_label="date")), period="date") == EXPECTED_PANEL
+        )
+    by_period = WIDE.T.assign(Total=WIDE.sum())
+    with pytest.warns(InputWarning, match="'Total' as a total"):
+        assert read_regions(write(by_period.to_csv()), unit="region") == EXPECTED_PANEL
 
 
 def test_dates_are_ordered_as_dates_and_not_as_text(write):

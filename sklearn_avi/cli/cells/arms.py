@@ -32,11 +32,17 @@ class Arms:
     def __init__(self, column: Iterable[Cells], controls: Sequence[str] = ()) -> None:
         self._given = [_arm_key(label) for label in controls]
         self._labels: dict[str, str] = {}
+        self._first_seen: list[str] = []
         for cells in column:
             self._name = cells.column
             for text, row in cells.distinct()[0].items():
-                if len(self._labels) < 2:
-                    self._labels.setdefault(self._key(cells, row, text), text)
+                if (
+                    len(self._labels) < 2
+                    and (arm := self._key(cells, row, text)) not in self._labels
+                ):
+                    self._labels[arm] = text
+                    place = f"{cells.line_word} {cells.lines[row]}"
+                    self._first_seen.append(f"{quoted(tidy(text))} ({place})")
             if len(self._labels) == 2:
                 break
         else:
@@ -77,7 +83,7 @@ class Arms:
         for text, row in first_rows.items():
             arm = self._key(cells, row, text)
             if arm not in self._labels:
-                arms = " and ".join(quoted(tidy(label)) for label in self._labels.values())
+                arms = " and ".join(self._first_seen)
                 raise cells.error(row, f"would be a third arm, after {arms}. There must be two.")
             treated.append(arm != self._control)
         if self._control is None:

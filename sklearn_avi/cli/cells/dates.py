@@ -40,7 +40,9 @@ _SPELLINGS: dict[str, Callable[..., datetime]] = {
     r"(\d{4})[-/m年 ](\d\d?|[a-z]{3,})月?": _day,
     r"(\d\d?)(?:st|nd|rd|th|\.)?[-/ ]?([a-z]+)[-/., ]*(\d{4}|\d\d)": lambda d, m, y: _day(y, m, d),
     r"([a-z]+)[-/. ]+(\d\d?)(?:st|nd|rd|th)?[-/, ]+(\d{4}|\d\d)": lambda m, d, y: _day(y, m, d),
-    r"([a-z]{3,}(?=[-/., ]*\d{4})|\d\d?(?=[-/]))[-/., ]*(\d{4})": lambda m, y: _day(y, m),
+    r"([a-z]{3,}(?=[-/., ]*\d{4})|\d\d?(?=[-/.]))[-/., ]*((?:1[89]|20)\d\d)": lambda m, y: _day(
+        y, m
+    ),
     _MONTH_AND_SHORT_YEAR.pattern: lambda m, y: _day(y, m),
     r"(\d{4})[-/ ]?q([1-4])": lambda y, q: datetime(int(y), 3 * int(q) - 2, 1),
     r"q([1-4])[-/ ]?(\d{4})": lambda q, y: datetime(int(y), 3 * int(q) - 2, 1),

@@ -38,6 +38,8 @@ class Periods:
         if dates and not isinstance(values, pd.DatetimeIndex):
             values = _numbers_as_dates(values)
         if isinstance(values, pd.DatetimeIndex):
+            if re.fullmatch(r"\d{4}", label) and values.is_year_start.all():
+                dates = date_readings(f"{label}-01-01")
             date = dates.get("any") or dates.get(self.date_order)
             if date is None and len(set(dates.values())) == 1:
                 date = next(iter(dates.values()))
@@ -62,14 +64,14 @@ def read_periods(cells: Cells, options: Input, separator: str | None = None) -> 
     first = cells[:1].texts()[0]
     if is_missing(first):
         raise cells.error(0, "is no date or number, and each row needs one.")
-    if cells.values.dtype.kind in "iu":
-        return Periods(pd.Index(cells.values.astype(np.int64), name=cells.column), cells)
-    if is_number(first):
-        numbers = Numbers(lambda: [cells], options.decimal, separator)(cells)
-        whole = (numbers == numbers.round()).all() and np.abs(numbers).max() < 2**63
-        return Periods(
-            pd.Index(numbers.astype(int) if whole else numbers, name=cells.column), cells
-        )
+    if is_number(first) and not _are_months(cells):
+        numbers = cells.values
+        if numbers.dtype.kind not in "iu":
+            numbers = Numbers(lambda: [cells], options.decimal, separator)(cells)
+        if (numbers == numbers.round()).all() and np.abs(numbers).max() < 2**63:
+            numbers = numbers.astype(np.int64)
+            _refuse_year_last(cells, numbers)
+        return Periods(pd.Index(numbers, name=cells.column), cells)
     first_rows, codes = cells.distinct()
     if not date_readings(first):
         return Periods(pd.Index(_numbered(cells, first_rows)[codes], name=cells.column), cells)
@@ -82,6 +84,22 @@ def read_periods(cells: Cells, options: Input, separator: str | None = None) -> 
     if not np.array_equal(index.factorize(sort=True)[0], utc.factorize(sort=True)[0]):
         index = utc.rename(f"{cells.column} (UTC)")
     return Periods(index[codes], cells, order, dict(zip(dates, first_rows.values(), strict=True)))
+
+
+def _are_months(cells: Cells) -> bool:
+    """Whether every cell is like 12.2021, which as a number would follow 1.2022."""
+    is_text = cells.values.dtype.kind == "O"
+    return is_text and all(re.fullmatch(r"\s*\d\d?\.(19|20)\d\d\s*", x) for x in cells.values)
+
+
+def _refuse_year_last(cells: Cells, numbers: np.ndarray) -> None:
+    first, second, year = numbers // 10**6, numbers // 10**4 % 100, numbers % 10**4
+    fits = (first >= 1) & (first <= 31) & (second >= 1) & (second <= 31)
+    if (fits & (year >= 1900) & (year < 2100)).all():
+        raise cells.error(
+            0,
+            "looks like a date with the year last, which has no order as a number. Use 2021-04-01.",
+        )
 
 
 def _numbered(cells: Cells, first_rows: dict[str, int]) -> np.ndarray:

@@ -39,7 +39,7 @@ def read_delimited(
     elif top and (declared := re.match(r'"?sep=([^"\n])', top[0], re.IGNORECASE)):
         separator = declared[1]
     headers = {
-        candidate: best_header(_header_candidates(top, candidate), wanted)
+        candidate: best_header(source.name, _header_candidates(top, candidate), wanted)
         for candidate in separator or _SEPARATORS
     }
     separator = max(headers, key=lambda candidate: header_score(headers[candidate][1], wanted))

@@ -2,31 +2,48 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
 from sklearn_avi.cli.cells.text import is_total, name_key, tidy
-from sklearn_avi.cli.files import limits
-from sklearn_avi.cli.files.table import Table
+from sklearn_avi.cli.files.table import Table, check_width
 from sklearn_avi.cli.messages import InputError, caution, quoted
 
 Row = tuple[int, list[str]]
 """A line number and the cells on that line."""
 
 _FOOTNOTE = re.compile(r"[#*(]|\D+:\s|\D\S*\s+\S+\s+\S+\s+\S")
+_UNIT = re.compile(r"\W*|[(\[]\D*[)\]]|usd|eur|gbp|kg|km|cm|ms|years|days", re.IGNORECASE)
 _MAX_FOOTER_ROWS = 20
 
 
 def header_score(cells: Sequence[str], wanted: Sequence[str]) -> tuple[int, int]:
     """Rank a row as the header: by the wanted names in it, then by how many cells are filled."""
-    names = [name_key(cell) for cell in cells[: limits.COLUMNS + 1] if cell.strip()]
-    return len(set(names) & set(map(name_key, wanted))), len(names)
+    filled = [cell for cell in cells if cell.strip()]
+    # Respelling every cell of a wide table would be slow, and few could be a wanted name.
+    longest = 2 * max(map(len, wanted)) + 50
+    names = {
+        name_key(cell)
+        for cell in filled
+        if len(cell) < longest and (cell.strip("0123456789.,- ") or cell.strip() in wanted)
+    }
+    return len(names & set(map(name_key, wanted))), len(filled)
 
 
-def best_header(rows: Iterable[Row], wanted: Sequence[str]) -> Row:
-    """Return the first of the rows that is most like the header."""
-    return max(rows, key=lambda row: header_score(row[1], wanted), default=(0, []))
+def best_header(name: str, rows: Iterable[Row], wanted: Sequence[str]) -> Row:
+    """Return the first row with all the wanted names, or else the first that comes closest."""
+    best: Row = (0, [])
+    best_score = (-1, 0)
+    for row in rows:
+        check_width(name, len(row[1]))
+        score = header_score(row[1], wanted)
+        if score > best_score:
+            best, best_score = row, score
+        # A single name may also stand in a title.
+        if score[0] == len(set(map(name_key, wanted))) > 1:
+            break
+    return best
 
 
 class RowTable(Table):
@@ -51,7 +68,7 @@ class RowTable(Table):
     def _read(
         self, positions: Sequence[int], size: int
     ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
-        rows = self._data_rows()
+        rows = self._without_units(self._data_rows())
         while True:
             lines, cells = [], []
             for line, row in islice(rows, size):
@@ -62,23 +79,34 @@ class RowTable(Table):
             grid = np.array(cells, dtype=object).reshape(len(lines), len(positions))
             yield np.array(lines), list(grid.T)
 
+    def _without_units(self, rows: Iterator[Row]) -> Iterator[Row]:
+        for line, row in islice(rows, 1):
+            if not all(_UNIT.fullmatch(cell.strip()) for cell in row):
+                return chain([(line, row)], rows)
+            caution(f"Left out {self.line_word} {line} as the columns' units of measure.")
+        return rows
+
     def _data_rows(self) -> Iterator[Row]:
-        header, width = self._header, len(self._header)
+        width = len(self._header)
         footer: list[Row] = []
-        uneven = False
+        first: list[str] = []
+        numbered = warned = False
         for line, row in self._rows_after(self._header_line):
-            if len(row) != width or "" in row or not row[0].strip():
+            # Among ids or dates a total stands out, even if none of its cells is empty.
+            stands_out = numbered and row and not row[0][-1:].isdigit() and is_total(row[0])
+            if stands_out or len(row) != len(first) or "" in row or not row or not row[0].strip():
                 filled = [cell for cell in row if cell.strip(" \t\xa0\0\x1a")]
                 if not filled or (len(filled) == 1 and filled[0].startswith("```")):
                     continue
-                may_be_footer = len(footer) < _MAX_FOOTER_ROWS and self._is_footer(row, filled)
-                if len(row) != width and not may_be_footer:
-                    uneven = self._check_length(line, row, uneven)
-                row = (row + [""] * width)[:width]
-                if may_be_footer:
-                    footer.append((line, row))
+                if len(footer) < _MAX_FOOTER_ROWS and (stands_out or self._is_footer(row, filled)):
+                    footer.append((line, (row + [""] * width)[:width]))
                     continue
-            if row == header:
+            if not first:
+                first, numbered = row, any(map(str.isdigit, row[0]))
+            if len(row) != width or len(first) != width:
+                warned = self._check_length(line, row, len(first), warned)
+                row = (row + [""] * width)[:width]
+            if row == self._header:
                 caution(f"The header is repeated in {self.name}; the repeats were left out.")
                 continue
             if footer:
@@ -97,8 +125,8 @@ class RowTable(Table):
         has_gap = len(filled) < self._named_width
         return has_gap and len(row) <= len(self._header) and is_total(filled[0])
 
-    def _check_length(self, line: int, row: list[str], warned: bool) -> bool:
-        """Refuse a row whose cells have slipped to the right, and warn once of short ones."""
+    def _check_length(self, line: int, row: list[str], usual: int, warned: bool) -> bool:
+        """Refuse a row whose cells have slipped to the right, and warn once of uneven rows."""
         if self.separator is None:
             return warned
         counts = f"Line {line} has {len(row)} cells where the header has {self._named_width}"
@@ -107,10 +135,13 @@ class RowTable(Table):
                 f"{counts}. A cell that holds the separator {quoted(self.separator)}, such as a "
                 "number or a name, must be in double quotes."
             )
-        if len(row) > len(self._header) and not warned and row[-2].strip() == "":
-            caution(f"{counts}. The extra cells are empty; check that no cell was split in two.")
+        if warned:
             return True
-        if len(row) < self._named_width and not warned:
+        if len(row) < self._named_width:
             caution(f"{counts}. Cells missing at the end of a line were taken to be empty.")
-            return True
-        return warned
+        elif len(row) != usual:
+            caution(
+                f"Line {line} has {len(row)} cells where the first row has {usual}. The extra ones "
+                "are empty, but check that no cell was split in two."
+            )
+        return len(row) < self._named_width or len(row) != usual

@@ -3,7 +3,6 @@
 import gzip
 import io
 import re
-import shutil
 import sys
 import tempfile
 import zlib
@@ -16,6 +15,8 @@ from typing import IO, Any
 from sklearn_avi.cli.files import limits
 from sklearn_avi.cli.messages import InputError, quoted
 
+# More than the longest line, at four bytes a character.
+_BLOCK = 5 * limits.LINE_LENGTH
 _KINDS = {
     "parquet": rb"PAR1[\x00-\x1f]",
     "xlsx": rb"PK\x03\x04",
@@ -103,34 +104,41 @@ class _Unpacking(io.RawIOBase):
 @contextmanager
 def open_source(file: str, *, streamed: bool) -> Iterator[Source]:
     """Find out what ``file`` holds. ``-`` is standard input."""
+    name = "standard input" if file == "-" else quoted(Path(file).name or file)
+    source = Source(name, Path(file), streamed)
     with ExitStack() as stack:
-
-        def saved(stream: IO[bytes]) -> Path:
-            copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "table"
-            with copy.open("wb") as target:
-                shutil.copyfileobj(stream, target)
-            return copy
-
-        name, path = (
-            "standard input" if file == "-" else quoted(Path(file).name or file),
-            Path(file),
-        )
         try:
             if file == "-":
-                path = saved(sys.stdin.buffer)
+                source = _saved(source, sys.stdin.buffer, stack)
             else:
-                with path.open("rb") as stream:
-                    path = path if path.is_file() else saved(stream)
+                with source.open() as stream:
+                    source = source if source.path.is_file() else _saved(source, stream, stack)
         except OSError as error:
             raise InputError(f"Cannot read {file}: {error.strerror}.") from error
-        source = Source(name, path, streamed)
         source = replace(source, packed=source.start(2) == b"\x1f\x8b")
         source = replace(source, kind=_kind(source))
         if source.packed and source.kind != "text":
             # The readers of these formats jump about in the file.
             with source.open() as unpacked:
-                source = replace(source, path=saved(unpacked), packed=False)
+                source = _saved(source, unpacked, stack)
         yield source
+
+
+def _saved(source: Source, stream: IO[bytes], stack: ExitStack) -> Source:
+    """Copy bytes that cannot be read twice to a temporary file."""
+    copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / "table"
+    with copy.open("wb") as target:
+        while block := stream.read(_BLOCK):
+            is_first = not target.tell()
+            target.write(block)
+            source.check_unpacked(target.tell())
+            is_text = is_first and not any(re.match(mark, block) for mark in _KINDS.values())
+            if is_text and len(block) == _BLOCK and not re.search(rb"[\r\n]", block):
+                raise InputError(
+                    f"Line 1 of {source.name} is longer than the limit of "
+                    f"{limits.LINE_LENGTH:,} characters."
+                )
+    return replace(source, path=copy, packed=False)
 
 
 def _kind(source: Source) -> str:

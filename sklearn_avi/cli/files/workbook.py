@@ -33,9 +33,9 @@ def read_workbook(source: Source, wanted: Sequence[str], sheet: str | None) -> I
                 f"--sheet: {source.name} has no sheet {quoted(sheet)}. "
                 f"Its sheets are {listed(book.sheetnames)}."
             )
+        top = limits.LINES_ABOVE_HEADER + 1
         headers = {
-            s: best_header(islice(_rows(source, s, 0), limits.LINES_ABOVE_HEADER + 1), wanted)
-            for s in sheets
+            s: best_header(source.name, islice(_rows(source, s, 0), top), wanted) for s in sheets
         }
         scores = {s: header_score(header[1], wanted) for s, header in headers.items()}
         best = max(sheets, key=scores.__getitem__)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from sklearn_avi.cli.cells.numbers import Numbers
+from sklearn_avi.cli.cells.numbers import Numbers, is_number
 from sklearn_avi.cli.cells.periods import read_periods
-from sklearn_avi.cli.cells.text import is_total, key
+from sklearn_avi.cli.cells.text import is_missing, is_total, key
 from sklearn_avi.cli.cells.units import find_unit, read_units, unit_order
 from sklearn_avi.cli.files import Cells, Table, open_table
 from sklearn_avi.cli.files.table import joined
@@ -46,9 +46,9 @@ def read_panel(source: Input, flags: Comparison) -> Panel:
         if flags.outcome is not None:
             units, periods, outcomes = table.whole(positions)
         elif flags.period is not None:
-            periods, units, outcomes = _unstacked(table, positions[0], "unit")
+            periods, units, outcomes = _unstacked(table, positions[0], "unit", labels)
         else:
-            units, periods, outcomes = _unstacked(table, positions[0], "period")
+            units, periods, outcomes = _unstacked(table, positions[0], "period", [])
 
     unit = read_units(units)
     treated, excluded = _choose_units(list(dict.fromkeys(unit)), flags)
@@ -73,16 +73,16 @@ def read_panel(source: Input, flags: Comparison) -> Panel:
     return Panel(wide, treated, start, data)
 
 
-def _unstacked(table: Table, position: int, role: str) -> tuple[Cells, Cells, Cells]:
+def _unstacked(
+    table: Table, position: int, role: str, typed: list[str]
+) -> tuple[Cells, Cells, Cells]:
     """Turn a wide table long: each cell's row label, its column's name, and the cell itself."""
-    labels, *columns = table.whole(
-        [position, *(i for i in range(len(table.columns)) if i != position)]
-    )
-    if any(not cells.column and any(map(str.strip, cells.texts())) for cells in columns):
-        caution(f"A column of {table.name} has values but no name, and was left out.")
-    columns = [cells for cells in columns if cells.column]
+    others = [other for other in range(len(table.columns)) if other != position]
+    labels, *columns = table.whole([position, *others])
+    typed = [key(name) for name in typed]
+    columns = [cells for cells in columns if key(cells.column) in typed or _is_data(cells, role)]
     if not columns:
-        raise InputError(f"{table.name} has only one column. {_LAYOUTS}")
+        raise InputError(f"{table.name} has no outcomes beside {quoted(labels.column)}. {_LAYOUTS}")
     repeated = pd.Index([key(cells.column) for cells in columns]).duplicated()
     if repeated.any():
         name = quoted(columns[repeated.argmax()].column)
@@ -94,6 +94,22 @@ def _unstacked(table: Table, position: int, role: str) -> tuple[Cells, Cells, Ce
         Cells(role, names, np.zeros(len(names), int), table.line_word, names),
         Cells("outcome", outcomes.values, outcomes.lines, table.line_word, names),
     )
+
+
+def _is_data(cells: Cells, role: str) -> bool:
+    """Whether a column of a wide table holds outcomes, and not remarks, row numbers or totals."""
+    filled = [text for text in cells.texts() if text.strip()]
+    if not cells.column:
+        if filled:
+            caution("Left out a column that has values but no name.")
+        return False
+    if not any(map(is_number, filled)) and not all(map(is_missing, filled)):
+        caution(f"Left out the column {quoted(cells.column)}, which holds no numbers.")
+        return False
+    if role == "period" and is_total(cells.column):
+        caution(f"Left out the column {quoted(cells.column)} as a total.")
+        return False
+    return True
 
 
 def _choose_units(units: list[str], flags: Comparison) -> tuple[list[str], list[str]]:
