@@ -146,7 +146,7 @@ def find_units(units: pd.Index, treated: Any) -> tuple[int, ...]:
     return tuple(sorted(position[label] for label in labels))
 
 
-def label_of(units: pd.Index, positions: tuple[int, ...]) -> Hashable:
+def label_of(units: pd.Index | np.ndarray, positions: tuple[int, ...]) -> Hashable:
     """A unit's label, or a tuple of labels for a set of units."""
     labels = units[list(positions)].tolist()
     return labels[0] if len(labels) == 1 else tuple(labels)

@@ -1,7 +1,7 @@
 """Fit one regressor to many units of a panel, each with its own donors."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -20,6 +20,7 @@ from sklearn_avi.counterfactual.regressors import (
     SyntheticControl,
     fitting_placebos,
 )
+from sklearn_avi.counterfactual.simplex import Hull
 
 _TASKS_PER_JOB = 24
 _ROUNDING = 1e-12
@@ -101,10 +102,16 @@ def fit_counterfactuals(
         estimator = clone(estimator).set_params(random_state=as_seed(estimator.random_state))
     treated_model = _fit(estimator, train, tasks[0])
     is_weighted = type(estimator) in (SyntheticControl, DifferenceInDifferences)
-    batches = _batches(tasks, by_target=is_weighted and estimator._ignores_unused_donors())
+    # With predictors, an unused donor still bears on their scale and on the nested search.
+    has_shortcut = type(estimator) is SyntheticControl and estimator.predictors is None
+    job: Callable[..., tuple[list[Any], list[int]]] = _fit_batch
+    if is_weighted:
+        job = _weigh_with_shortcut if has_shortcut else _weigh_batch
+    batches = _batches(tasks, by_target=has_shortcut)
+    data = (train.to_numpy(), train.columns.to_numpy(dtype=object)) if is_weighted else (train,)
     results = run_jobs(
-        _weigh_batch if is_weighted else _fit_batch,
-        [(estimator, train, [tasks[i] for i in batch]) for batch in batches],
+        job,
+        [(estimator, *data, [tasks[i] for i in batch]) for batch in batches],
         n_jobs=n_jobs if len(batches) > 1 else None,
         verbose=verbose,
         description="Refitting",
@@ -132,39 +139,55 @@ def _batches(tasks: Sequence[Task], *, by_target: bool) -> list[list[int]]:
 
 
 def _weigh_batch(
-    estimator: Any, train: pd.DataFrame, tasks: list[Task]
+    estimator: Any, values: Array, units: Array, tasks: list[Task]
 ) -> tuple[list[Any], list[int]]:
-    """Return the distinct weights that the tasks need, and which of them each task takes."""
-    values, units = train.to_numpy(), train.columns.to_numpy(dtype=object)
-
-    def solve(task: Task, y: Array, left_out: Iterable[int]) -> _Weights:
-        donors = Task(task.targets, tuple(left_out)).donors(len(units))
-        target = units[task.targets[0]] if len(task.targets) == 1 else tuple(units[[*task.targets]])
-        try:
-            solution = estimator._solve(values[: task.n_periods, donors], y, units[donors], target)
-        except Exception as error:
-            raise _failure(train, task, error) from error
-        return _nonzero(donors, solution.weights, solution.intercept)
-
-    if not estimator._ignores_unused_donors():
-        fits = [solve(task, task.outcome(values), task.left_out) for task in tasks]
-        return fits, list(range(len(tasks)))
-
-    # These tasks share one target. Each starts from the fit without the units that all of them
-    # leave out, and removes further donors only while its fit uses one that it may not.
-    y = tasks[0].outcome(values)
-    common = frozenset(tasks[0].left_out).intersection(*(task.left_out for task in tasks))
-    fits, chosen = [solve(tasks[0], y, common)], []
-    supports, known = [frozenset(fits[0].donors.tolist())], {common: 0}
+    """Like every job, return the distinct fits, and which of them each task takes."""
+    fits = []
     for task in tasks:
-        fit, left_out = 0, common
-        while barred := supports[fit].intersection(task.left_out):
-            left_out |= barred
-            if left_out not in known:
-                known[left_out] = len(fits)
-                fits.append(solve(task, y, left_out))
-                supports.append(frozenset(fits[-1].donors.tolist()))
-            fit = known[left_out]
+        donors, target = task.donors(len(units)), label_of(units, task.targets)
+        X, y = values[: task.n_periods, donors], task.outcome(values)
+        try:
+            solution = estimator._solve(X, y, units[donors], target)
+        except Exception as error:
+            raise _failure(units, task, error) from error
+        fits.append(_nonzero(donors, solution.weights, solution.intercept))
+    return fits, list(range(len(tasks)))
+
+
+def _weigh_with_shortcut(
+    estimator: SyntheticControl, values: Array, units: Array, tasks: list[Task]
+) -> tuple[list[Any], list[int]]:
+    """Match one target's outcomes, which removing a donor of weight zero cannot change.
+
+    Each task starts from the fit without the units that all the tasks leave out, and removes
+    further donors only while its fit uses one that it may not.
+    """
+    first = tasks[0]
+    common = frozenset(first.left_out).intersection(*(task.left_out for task in tasks))
+    pool = Task(first.targets, tuple(common)).donors(len(units))
+    y = first.outcome(values)
+    gaps, offsets = estimator._gaps(values[: first.n_periods, pool], y)
+    hull = Hull(gaps, estimator.penalty * len(y))
+    fits: list[_Weights] = []
+    known: dict[frozenset[int], tuple[int, frozenset[int]]] = {}
+
+    def solve(task: Task, left_out: frozenset[int]) -> tuple[int, frozenset[int]]:
+        if left_out not in known:
+            kept = np.array([i for i, unit in enumerate(pool.tolist()) if unit not in left_out])
+            try:
+                weights = hull.weights(kept)
+            except Exception as error:
+                raise _failure(units, task, error) from error
+            fits.append(_nonzero(pool[kept], weights, -float(offsets[kept] @ weights)))
+            known[left_out] = len(fits) - 1, frozenset(fits[-1].donors.tolist())
+        return known[left_out]
+
+    unrestricted, chosen = solve(first, common), []
+    for task in tasks:
+        (fit, used), left_out = unrestricted, common
+        while not used.isdisjoint(task.left_out):
+            left_out |= used.intersection(task.left_out)
+            fit, used = solve(task, left_out)
         chosen.append(fit)
     return fits, chosen
 
@@ -186,7 +209,7 @@ def _fit(estimator: Any, train: pd.DataFrame, task: Task) -> Any:
     except Warning:
         raise
     except Exception as error:
-        raise _failure(train, task, error) from error
+        raise _failure(train.columns, task, error) from error
     return model
 
 
@@ -197,7 +220,7 @@ def _predict(model: Any, panel: pd.DataFrame, task: Task) -> Array:
             raise ValueError("its predictions are missing or infinite.")
         return expected.reshape(len(panel))
     except Exception as error:
-        raise _failure(panel, task, error) from error
+        raise _failure(panel.columns, task, error) from error
 
 
 def _features(model: Any, panel: pd.DataFrame, task: Task) -> Any:
@@ -210,10 +233,10 @@ def _features(model: Any, panel: pd.DataFrame, task: Task) -> Any:
     return X if is_text or is_ours or panel.columns.dtype.kind in "iu" else X.to_numpy()
 
 
-def _failure(panel: pd.DataFrame, task: Task, error: Exception) -> ValueError:
-    unit = first_few([label_of(panel.columns, task.targets)])
+def _failure(units: Any, task: Task, error: Exception) -> ValueError:
+    unit = first_few([label_of(units, task.targets)])
     if task.left_out:
-        unit += f" without {first_few(panel.columns[list(task.left_out)])}"
+        unit += f" without {first_few(units[list(task.left_out)])}"
     if task.n_periods is not None:
         unit += f" from the first {task.n_periods} periods"
     return ValueError(f"The counterfactual for {unit} failed with {type(error).__name__}: {error}")

@@ -84,10 +84,6 @@ class WeightedDonors(RegressorMixin, BaseEstimator):
     def _solve(self, X: Array, y: Array, donors: Sequence[Hashable], target: Hashable) -> Solution:
         raise NotImplementedError
 
-    def _ignores_unused_donors(self) -> bool:
-        """Whether removing a donor of weight zero provably leaves the fit as it was."""
-        return False
-
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         # Weights that sum to one cannot fit an arbitrary regression problem.
@@ -218,11 +214,7 @@ class SyntheticControl(WeightedDonors):
         return solution
 
     def _solve(self, X: Array, y: Array, donors: Sequence[Hashable], target: Hashable) -> Solution:
-        gaps = X - y[:, None]
-        offsets = np.zeros(X.shape[1])
-        if self.fit_intercept:
-            offsets = gaps.mean(axis=0)
-            gaps -= offsets
+        gaps, offsets = self._gaps(X, y)
         if self.predictors is None:
             weights, importance = simplex_weights(gaps, self.penalty * len(y)), None
         else:
@@ -235,9 +227,11 @@ class SyntheticControl(WeightedDonors):
             )
         return Solution(weights, 0.0 - float(offsets @ weights), importance)
 
-    def _ignores_unused_donors(self) -> bool:
-        # With predictors, an unused donor still bears on their scale and on the nested search.
-        return self.predictors is None
+    def _gaps(self, X: Array, y: Array) -> tuple[Array, Array]:
+        """Each donor minus the target, less the offset that an intercept absorbs; and that."""
+        gaps = X - y[:, None]
+        offsets = gaps.mean(axis=0) if self.fit_intercept else np.zeros(X.shape[1])
+        return gaps - offsets, offsets
 
 
 def _warn_if_out_of_reach(X: Array, y: Array, target: Hashable) -> None:

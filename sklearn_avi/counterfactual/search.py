@@ -5,6 +5,8 @@ hull nearest the treated unit, which Wolfe's (1976) algorithm finds in a step or
 from the donors that a similar proposal used. Arrays have one column for each donor.
 """
 
+from collections.abc import Sized
+
 import numpy as np
 
 from sklearn_avi.core.types import Array
@@ -27,8 +29,11 @@ def search_importance(
     """
     n_predictors, n_donors = gaps.shape
     rng = np.random.default_rng(seed)
-    rows = np.ascontiguousarray(np.vstack([gaps, np.eye(n_donors)]) if penalty else gaps)
-    problem = rows, np.ascontiguousarray(gram), penalty, lowest_loss * (1 + 1e-9)
+    rows = np.vstack([gaps, np.eye(n_donors)]) if penalty else gaps
+    rows = np.ascontiguousarray(np.pad(rows, [(0, -len(rows) % 8), (0, 0)]))
+    # A tuple's length is part of its type, so Numba can unroll the loops over a few rows.
+    extent = (0,) * len(rows) if len(rows) <= 16 else np.empty(len(rows))
+    problem = rows, extent, np.ascontiguousarray(gram), penalty, lowest_loss * (1 + 1e-9)
     n_members, n_generations = max(3 * n_predictors, 12), max(8 * n_predictors, 40)
     # Optima tend to lie at the limits, so many first guesses do too.
     guesses = rng.uniform(-0.3, 1.3, (_N_POPULATIONS, n_members, n_predictors))
@@ -38,21 +43,28 @@ def search_importance(
         _evolve(*problem, each, n_generations, _RESET, 1e-3, rng).min() for each in populations
     ]
     best = populations[np.argmin(losses)]
-    winner = _evolve(*problem, best, 3 * n_generations, 0.0, 1e-11, rng).argmin()
+    winner = _evolve(*problem, best, 3 * n_generations, 0.0, 1e-9, rng).argmin()
     importance = np.exp(best[winner])
     return np.asarray(importance / importance.sum())
 
 
 @inlined
 def _project(
-    gaps: Array, scale: Array, used: Array, size: int, basis: Array, factor: Array, affine: Array
+    gaps: Array,
+    extent: Sized,
+    scale: Array,
+    used: Array,
+    size: int,
+    basis: Array,
+    factor: Array,
+    affine: Array,
 ) -> bool:
     """Project the origin on the affine hull of the used donors, by modified Gram-Schmidt.
 
     The point is left in ``basis[0]`` and its coordinates in ``affine``. Returns whether the donors
     are affinely independent.
     """
-    n_rows, first = len(gaps), used[0]
+    n_rows, first = len(extent), used[0]
     for k in range(n_rows):
         basis[0, k] = scale[k] * gaps[k, first]
     for i in range(1, size):
@@ -90,6 +102,7 @@ def _project(
 @inlined
 def _nearest_point(
     gaps: Array,
+    extent: Sized,
     scale: Array,
     used: Array,
     weights: Array,
@@ -104,10 +117,10 @@ def _nearest_point(
     The first ``size`` entries of ``used`` and ``weights`` hold the starting point, and then the
     result. The last four arrays are work space. Returns 0 if rounding errors defeat it.
     """
-    n_rows, n_donors = gaps.shape
+    n_rows, n_donors = len(extent), gaps.shape[1]
     last = np.inf
     for _ in range(20 * (n_donors + n_rows)):
-        if not _project(gaps, scale, used, size, basis, factor, affine):
+        if not _project(gaps, extent, scale, used, size, basis, factor, affine):
             return 0
         step, leaving = 1.0, -1
         for i in range(size):
@@ -177,6 +190,7 @@ def _propose(
 @compiled
 def _evolve(
     gaps: Array,
+    extent: Sized,
     gram: Array,
     penalty: float,
     good_enough: float,
@@ -188,10 +202,11 @@ def _evolve(
 ) -> Array:
     """Evolve the rows of ``population`` in place towards least ``w @ gram @ w``; return each loss.
 
-    With a penalty, ``gaps`` ends in an identity matrix.
+    The predictors' rows of ``gaps`` are followed by an identity matrix if there is a penalty, and
+    then by zeros. ``extent`` is as long as ``gaps``.
     """
     n_members, n_predictors = population.shape
-    n_rows, n_donors = gaps.shape
+    n_rows, n_donors = len(extent), gaps.shape[1]
     room = min(n_donors, n_rows + 1)
     basis, factor, affine = np.empty((room, n_rows)), np.empty((room, room)), np.empty(room)
     scale, trial, heights = np.empty(n_rows), np.empty(n_predictors), np.empty(n_donors)
@@ -215,7 +230,7 @@ def _evolve(
             for j in range(room):
                 used[j], weights[j] = all_used[guide, j], all_weights[guide, j]
             size = _nearest_point(
-                gaps, scale, used, weights, sizes[guide], basis, factor, affine, heights
+                gaps, extent, scale, used, weights, sizes[guide], basis, factor, affine, heights
             )
             loss = 0.0
             for j in range(size):

@@ -1,7 +1,10 @@
 """Least squares over weights that are non-negative and sum to one."""
 
+from collections.abc import Iterator
+
 import numpy as np
-from scipy.optimize import nnls
+from scipy.linalg.lapack import dgeqrf
+from scipy.optimize import lsq_linear, nnls
 
 from sklearn_avi.core.types import Array
 
@@ -14,52 +17,83 @@ def simplex_weights(gaps: Array, penalty: float = 0.0) -> Array:
     Column j of ``gaps`` is donor j minus the target, so this finds the point of the columns'
     convex hull that is nearest the origin.
     """
-    n_donors = gaps.shape[1]
-    if penalty:
-        gaps = np.vstack([gaps, np.sqrt(penalty) * np.eye(n_donors)])
-    largest = np.abs(gaps).max()
-    if not largest:
-        return np.full(n_donors, 1 / n_donors)
-    gaps = gaps / largest
-    lengths = np.sqrt(np.einsum("ij,ij->j", gaps, gaps))
-    # Work at the scale of the nearest donor, so that far larger units cost no precision.
-    unit = lengths[lengths > _NEGLIGIBLE].min()
-    system = np.vstack([gaps / unit, np.ones(n_donors)])
-    lengths = np.hypot(lengths / unit, 1)
-    # The sum is a soft constraint here, but only rescales the solution of the hard one.
-    solution = _nonnegative_fit(system / lengths) / lengths
-    weights = solution / solution.sum()
-
-    nearest = system[:-1] @ weights
-    excess = nearest @ system[:-1] - nearest @ nearest
-    slack = (_NEGLIGIBLE * np.sqrt(nearest @ nearest) + 1e-13) * lengths
-    face = (excess <= slack) | (weights > 0)
-    if face.sum() > np.count_nonzero(weights):
-        weights[face] = _least_norm(system[:, face], weights[face])
-    return weights
+    return Hull(gaps, penalty).weights(np.arange(gaps.shape[1]))
 
 
-def _nonnegative_fit(system: Array) -> Array:
-    """Non-negative least squares against the last unit vector."""
+class Hull:
+    """The problem of :func:`simplex_weights`, prepared once for many sets of donors."""
+
+    def __init__(self, gaps: Array, penalty: float = 0.0) -> None:
+        n_donors = gaps.shape[1]
+        if penalty:
+            gaps = np.vstack([gaps, np.sqrt(penalty) * np.eye(n_donors)])
+        lengths = np.linalg.norm(gaps, axis=0)
+        # Work at the scale of the nearest donor, so that far larger units cost no precision.
+        unit = lengths[lengths >= _NEGLIGIBLE * lengths.max()].min() or 1.0
+        self._lengths = np.hypot(lengths / unit, 1)
+        # The last row asks for a sum of one. As a soft constraint it only rescales the solution.
+        self._rows = (np.vstack([gaps / unit, np.ones(n_donors)]) / self._lengths).T.copy()
+
+    def weights(self, donors: Array) -> Array:
+        """Return the weights of the donors at these positions, when only they may be used."""
+        system, lengths = self._rows.take(donors, axis=0).T, self._lengths[donors]
+        for solution in _nonnegative_fits(system):
+            point = system @ solution
+            weights = solution / (lengths * point[-1])
+            # With this last entry, the point is normal to the plane that should touch the hull.
+            point /= point[-1]
+            distance = float(point[:-1] @ point[:-1])
+            point[-1] = -distance
+            heights, slack = point @ system, _NEGLIGIBLE * distance**0.5 + 1e-12
+            if heights.min() >= -1000 * slack:
+                break
+        else:
+            raise np.linalg.LinAlgError("The search for the donors' weights did not converge.")
+        face = ((heights <= slack) | (solution > 0)).nonzero()[0]
+        columns = system[:, face]
+        if not _is_clearly_independent(columns):
+            weights[face] = _least_norm(columns, lengths[face], weights[face])
+        return np.asarray(weights)
+
+
+def _is_clearly_independent(columns: Array) -> bool:
+    """A quick test, for columns of unit length, that spares most fits a singular decomposition."""
+    n_rows, n_columns = columns.shape
+    return n_columns <= n_rows and min(map(abs, dgeqrf(columns)[0].diagonal().tolist())) > 1e-6
+
+
+def _nonnegative_fits(system: Array) -> Iterator[Array]:
+    """Attempts at non-negative least squares against the last unit vector, for the caller to check.
+
+    On tied columns SciPy's ``nnls`` now and then stops short of the optimum, without a warning.
+    """
     target = np.zeros(len(system))
     target[-1] = 1.0
-    return np.asarray(nnls(system, target, maxiter=50 * max(system.shape))[0])
+    limit = 50 * max(system.shape)
+    yield nnls(system, target, maxiter=limit)[0]
+    yield lsq_linear(system, target, (0, np.inf), "bvls", tol=1e-15, max_iter=limit).x.clip(min=0)
 
 
-def _least_norm(system: Array, weights: Array) -> Array:
-    """The shortest non-negative vector that ``system`` maps to the same point as ``weights``."""
-    _, singular, directions = np.linalg.svd(system, full_matrices=len(system) < len(weights))
-    free = directions[np.count_nonzero(singular > 1e-13 * singular[0]) :].T
-    if not free.size:
+def _least_norm(scaled: Array, lengths: Array, weights: Array) -> Array:
+    """The shortest non-negative vector that ``scaled * lengths`` maps where it maps ``weights``."""
+    _, singular, directions = np.linalg.svd(scaled, full_matrices=False)
+    rank = np.count_nonzero(singular > _NEGLIGIBLE * singular[0])
+    if rank == len(weights):
         return weights
-    shortest = weights - free @ (free.T @ weights)
+    basis = np.linalg.qr((directions[:rank] * lengths).T, mode="complete")[0]
+    fixed, free = basis[:, :rank].T, basis[:, rank:]
+    shortest = fixed.T @ (fixed @ weights)
     # Least-distance programming (Lawson and Hanson 1974, chapter 23). The margin gives the
     # feasible set an interior where it has none.
-    dual = np.vstack([free.T, -shortest - _NEGLIGIBLE / 10])
-    residual = dual @ _nonnegative_fit(dual)
-    rough = shortest + free @ residual[:-1] / (1 - residual[-1])
-    used = rough > _NEGLIGIBLE
-    rough[~used] = 0.0
-    rough[used] += np.linalg.lstsq(system[:, used], system @ (weights - rough), rcond=1e-13)[0]
-    rough = rough.clip(min=0.0)
-    return np.asarray(rough / rough.sum())
+    dual = np.vstack([free.T, -shortest - _NEGLIGIBLE / 100])
+    for solution in _nonnegative_fits(dual):
+        residual = dual @ solution
+        found = shortest + free @ residual[:-1] / max(1 - residual[-1], _NEGLIGIBLE)
+        used = found > _NEGLIGIBLE
+        found[~used] = 0.0
+        found[used] += np.linalg.lstsq(fixed[:, used], fixed @ (weights - found), rcond=1e-9)[0]
+        found = found.clip(min=0.0)
+        is_as_good = np.abs(scaled @ (lengths * (found - weights))).max() <= 100 * _NEGLIGIBLE
+        if is_as_good and found @ found <= weights @ weights + _NEGLIGIBLE:
+            return np.asarray(found / found.sum())
+    return weights

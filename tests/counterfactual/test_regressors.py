@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from sklearn_avi import DifferenceInDifferences, FitWarning, SyntheticControl
+from sklearn_avi.counterfactual import simplex
 from sklearn_avi.counterfactual.simplex import simplex_weights
 from tests.counterfactual.cases import donors_and_target, random_panel
 
@@ -59,6 +60,25 @@ def test_weights_ignore_order_and_unit_of_measure(seed, n_periods, scale, tied):
     assert weights.min() >= 0
     assert weights.sum() == pytest.approx(1)
     np.testing.assert_allclose(simplex_weights(scale * gaps[:, order]), weights[order], atol=1e-8)
+
+
+def test_degenerate_panels_get_optimal_weights_in_any_order():
+    rng = np.random.default_rng(0)
+    for trial in range(600):
+        n_periods, n_units = rng.integers(1, 14), rng.integers(3, 60)
+        low_rank = rng.normal(size=(n_periods, 2)) @ rng.random((2, n_units)) + 1000
+        panel = low_rank if trial % 2 else 1.0 * rng.poisson(0.5, low_rank.shape)
+        gaps, order = panel[:, 1:] - panel[:, :1], rng.permutation(n_units - 1)
+        weights = simplex_weights(gaps)
+        nearest = gaps @ weights
+        assert (nearest @ gaps).min() >= nearest @ nearest - 1e-9
+        np.testing.assert_allclose(simplex_weights(gaps[:, order]), weights[order], atol=1e-8)
+
+
+def test_a_solver_that_stops_short_is_caught(monkeypatch):
+    gaps = np.random.default_rng(0).normal(0.3, 1, (9, 6))
+    monkeypatch.setattr(simplex, "nnls", lambda system, *_, **__: (np.ones(system.shape[1]), 0))
+    np.testing.assert_allclose(simplex_weights(gaps), by_enumeration(gaps), atol=1e-9)
 
 
 def test_a_huge_donor_costs_no_precision():

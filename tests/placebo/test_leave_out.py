@@ -76,8 +76,7 @@ def test_p_values_are_those_of_a_plain_implementation(leave_out):
 
 
 class NoShortcut(SyntheticControl):
-    def _ignores_unused_donors(self):
-        return False
+    """A subclass may fit in any way, so it is refitted for every member of every match."""
 
 
 @pytest.mark.filterwarnings("ignore::sklearn_avi.FitWarning")
