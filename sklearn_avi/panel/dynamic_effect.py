@@ -220,11 +220,9 @@ class DynamicEffect(BaseEstimator):
             self._start()
         else:
             check_unchanged(self, self._settings)
-            model = self._scores.model
-            same_model = model is None or model.learner is self.outcome_model
-            if self._estimand() != self._scores.estimand or not same_model:
+            if self._estimand() != self._scores.estimand:
                 raise ValueError(
-                    "path, reference, later or outcome_model changed after the stream began. "
+                    "path, reference or later changed after the stream began. "
                     "Set it back, or call fit on all the data to start afresh."
                 )
         self._add(X, y, treatment, unit, period, propensity, groups, sample_weight)

@@ -5,54 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sklearn_avi.core.columns import stack_rows, take_rows
 from sklearn_avi.core.learners import seeded_clone
 from sklearn_avi.core.types import Array
 from sklearn_avi.panel.history import History
+from sklearn_avi.panel.ridge import TableRidge
 from sklearn_avi.panel.table import Table
-
-
-def _as_text(frame: pd.DataFrame) -> Array:
-    return frame.astype(object).fillna("").astype(str).to_numpy(dtype=object)
-
-
-def _as_floats(frame: pd.DataFrame) -> Array:
-    return frame.to_numpy(dtype=float, na_value=np.nan)
-
-
-def _by_position(X: Any) -> pd.DataFrame:
-    frame = pd.DataFrame(X)
-    return frame.set_axis(range(frame.shape[1]), axis=1)
-
-
-def default_outcome_model(X: Any) -> Any:
-    """Ridge regression that takes missing values, text and categories."""
-    from sklearn.compose import make_column_transformer
-    from sklearn.impute import SimpleImputer
-    from sklearn.linear_model import Ridge
-    from sklearn.pipeline import make_pipeline
-    from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
-
-    is_sparse = hasattr(X, "tocsr")
-    numbers = [SimpleImputer(keep_empty_features=True), StandardScaler(with_mean=not is_sparse)]
-    ridge = Ridge(alpha=10.0)
-    if not isinstance(X, pd.DataFrame) and X.dtype.kind in "biuf":
-        return make_pipeline(FunctionTransformer(_times_one), *numbers, ridge)
-    kinds = _by_position(X).infer_objects().dtypes
-    is_number = np.array([pd.api.types.is_numeric_dtype(kind) for kind in kinds])
-    levels = OneHotEncoder(handle_unknown="ignore", max_categories=100)
-    columns = make_column_transformer(
-        (make_pipeline(FunctionTransformer(_as_floats), *numbers), is_number),
-        (make_pipeline(FunctionTransformer(_as_text), levels), ~is_number),
-    )
-    return make_pipeline(FunctionTransformer(_by_position), columns, ridge)
-
-
-def _times_one(X: Any) -> Any:
-    """The imputer refuses booleans."""
-    return X * 1.0
 
 
 @dataclass(frozen=True)
@@ -102,7 +61,7 @@ class PastModel:
             model, done = model._refitted(_covariates(history, train), values), stop
 
     def _refitted(self, X: Any, target: Array) -> "PastModel":
-        learner = default_outcome_model(X) if self.learner is None else self.learner
+        learner = TableRidge() if self.learner is None else self.learner
         fitted = seeded_clone(learner, self.seed)
         fitted.fit(X, target)
         return replace(self, fitted=fitted, n_trained=len(target))

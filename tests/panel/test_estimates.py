@@ -1,6 +1,7 @@
 """Numbers against a plain implementation and reference values, and their invariants."""
 
 from itertools import combinations
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -167,6 +168,14 @@ class TestHeartSteps:
         assert fitted(rows).std_error_ == pytest.approx(0.076, abs=1e-3)
         before = np.log(rows[["steps_before"]] + 0.5)
         assert fitted(rows, X=before).std_error_ == pytest.approx(0.070, abs=1e-3)
+
+    def test_the_guides_example_gives_its_table(self, data_file, monkeypatch):
+        guide = (Path(__file__).parents[2] / "docs" / "panel.md").read_text(encoding="utf-8")
+        monkeypatch.chdir(data_file("heartsteps.csv").parent)
+        names = {}
+        exec(guide.partition("```python")[2].partition("```")[0], names)
+        effect = names["effect"]
+        assert f"as above | {effect.estimate_:.3f} | {effect.std_error_:.3f} |" in guide
 
     def test_impossible_rows_are_named(self, trial):
         with pytest.raises(ValueError, match="propensity is 0 in 3 rows: 332, 3842, 6416"):

@@ -160,7 +160,8 @@ def test_model_learns_only_from_before_the_window(lag, growth):
     ids=["array", "sparse", "booleans", "missing", "text", "categories", "objects"],
 )
 def test_default_model_takes_noise_out(covariates):
-    assert fitted(FRAME, X=covariates).std_error_ < 0.85 * fitted(FRAME).std_error_
+    with sklearn.config_context(transform_output="pandas"):
+        assert fitted(FRAME, X=covariates).std_error_ < 0.85 * fitted(FRAME).std_error_
 
 
 def test_own_model_gets_the_frame_and_a_seed():

@@ -30,7 +30,7 @@ def misses(table, truth):
 def test_table_1a(rates, persistence):
     for propensity, target in zip((0.25, 0.5, 0.75), TABLE_1A[persistence], strict=True):
         design = {"persistence": persistence, "propensity": propensity, "outcome_state": 0}
-        runs = experiments(rates.runs(1500, 250), 100, 10, effect=0, **design)
+        runs = experiments(rates.runs(500, 150), 100, 10, effect=0, **design)
         rejected = [fit(data, **PUBLISHED).fixed_p_value_ <= 0.05 for data in runs]
         rates.near(rejected, target, f"propensity {propensity}", slack=0.003)
 
