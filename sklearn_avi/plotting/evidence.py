@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import NullFormatter
 from numpy.typing import ArrayLike
 
 from sklearn_avi.plotting.style import ALARM, INK, MAIN, prepare, time_axis
@@ -32,7 +32,6 @@ def finish_evidence_axes(ax: Axes, alpha: float, *, is_empty: bool) -> None:
     ax.axhline(1 / alpha, color=ALARM, lw=1, ls="--", label=f"threshold, 1/α = {1 / alpha:.4g}")
     ax.axhline(1, color=INK, lw=0.5)
     ax.set(yscale="log", ylabel="evidence (e-value)")
-    ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     ax.yaxis.set_minor_formatter(NullFormatter())
     if is_empty:
         ax.text(0.5, 0.5, "No treated periods so far", ha="center", transform=ax.transAxes)

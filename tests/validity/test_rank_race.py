@@ -1,5 +1,7 @@
 """The placebo race under drift, on simulated and real panels."""
 
+from itertools import combinations
+
 import numpy as np
 import pytest
 
@@ -85,3 +87,17 @@ def test_exchangeable_residuals_with_the_noisiest_unit_treated(rates):
         split = {"treated": "treated", "start": 40}
         rejections.append(alarms_and_rejects(panel, RankMartingale(effect_size=1), **split)[1])
     rates.at_most(rejections, 0.05, "rejections by the race")
+
+
+def test_at_most_one_of_all_pairs_wins(rates):
+    """Seven units make 21 pairs. Counting over all of them gives a panel's level exactly."""
+    winners = []
+    for run in range(rates.runs(12, 2)):
+        panel = make_factor_panel(6, 24, 8, effect=0, random_state=run).panel.cumsum()
+        monitor, model = RankMartingale(effect_size=2), DifferenceInDifferences()
+        outcomes = [
+            alarms_and_rejects(panel, monitor, estimator=model, treated=list(pair), start=24)
+            for pair in combinations(panel.columns, 2)
+        ]
+        winners.append(sum(rejects for _, rejects in outcomes))
+    assert max(winners) == 1
