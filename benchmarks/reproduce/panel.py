@@ -88,9 +88,9 @@ def run(quick: bool) -> None:
         # Among so many runs, a few trip the check of the propensities by chance.
         warnings.simplefilter("ignore", SampleRatioWarning)
         heading("Panel experiments, Table 1(a): false rejections, normal noise, N = 100, T = 10")
-        _table(TABLE_1A, 300 if quick else 5000, 100, 10, noise="normal")
+        _table(TABLE_1A, 200 if quick else 5000, 100, 10, noise="normal")
         heading("Table 1(b): false rejections, Cauchy noise, N = 500, T = 100")
-        _table(TABLE_1B, 30 if quick else 400, 500, 100, noise="cauchy")
+        _table(TABLE_1B, 20 if quick else 400, 500, 100, noise="cauchy")
         heading("Table 1(b): how the rate depends on the one draw of the potential outcomes")
         _cauchy_draws(4 if quick else 30, 999 if quick else 1999)
         heading("Figure 2: power, normal noise, N = 100, T = 10")
