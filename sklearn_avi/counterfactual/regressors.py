@@ -229,7 +229,8 @@ class SyntheticControl(WeightedDonors):
 
     def _gaps(self, X: Array, y: Array) -> tuple[Array, Array]:
         """Each donor minus the target, less the offset that an intercept absorbs; and that."""
-        gaps = X - y[:, None]
+        # One memory layout gives one rounding, whatever pandas chose.
+        gaps = np.ascontiguousarray(X) - y[:, None]
         offsets = gaps.mean(axis=0) if self.fit_intercept else np.zeros(X.shape[1])
         return gaps - offsets, offsets
 

@@ -37,7 +37,8 @@ class Hull:
     def weights(self, donors: Array) -> Array:
         """Return the weights of the donors at these positions, when only they may be used."""
         system, lengths = self._rows.take(donors, axis=0).T, self._lengths[donors]
-        for solution in _nonnegative_fits(system):
+        # The first attempt is held to rounding error: predictors that barely count need that.
+        for leeway, solution in zip((0.01, 1000), _nonnegative_fits(system), strict=True):
             point = system @ solution
             weights = solution / (lengths * point[-1])
             # With this last entry, the point is normal to the plane that should touch the hull.
@@ -45,7 +46,7 @@ class Hull:
             distance = float(point[:-1] @ point[:-1])
             point[-1] = -distance
             heights, slack = point @ system, _NEGLIGIBLE * distance**0.5 + 1e-12
-            if heights.min() >= -1000 * slack:
+            if heights.min() >= -leeway * slack:
                 break
         else:
             raise np.linalg.LinAlgError("The search for the donors' weights did not converge.")
@@ -65,7 +66,7 @@ def _is_clearly_independent(columns: Array) -> bool:
 def _nonnegative_fits(system: Array) -> Iterator[Array]:
     """Attempts at non-negative least squares against the last unit vector, for the caller to check.
 
-    On tied columns SciPy's ``nnls`` now and then stops short of the optimum, without a warning.
+    On tied or badly scaled data, SciPy's ``nnls`` can stop short of the optimum with no warning.
     """
     target = np.zeros(len(system))
     target[-1] = 1.0
