@@ -32,6 +32,8 @@ from sklearn_avi.switchback.statistics import as_statistic
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+# Keeps the folds independent of a schedule that was drawn from the same seed.
+_FOLD_STREAM = 0xF01D
 ROUTED = {"treatment": True, "unit": True, "period": True}
 BY_DESIGN = "Each block of each unit was switched by its own coin, as the design says"
 
@@ -174,7 +176,9 @@ class SwitchbackTest(BaseEstimator):
             values = ShiftedMeans(focal.means(outcome), focal.labels, magnitude(outcome))
         else:
             # Folds taken in turn could fall in step with a daily cycle.
-            folds = np.random.default_rng(self._seed).permutation(len(focal)) % n_folds
+            folds = (
+                np.random.default_rng([self._seed, _FOLD_STREAM]).permutation(len(focal)) % n_folds
+            )
             values = RefittedMeans(model, data.covariates(*focal.cells), outcome, focal, folds)
             if self.outcome_model is None:
                 values = values.linearised()

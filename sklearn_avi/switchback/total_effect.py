@@ -114,8 +114,13 @@ class TotalEffectTest(SwitchbackTest):
             distribution, self.alternative, f"these outcomes in {len(focal)} constant sections"
         )
         self.n_sections_ = len(focal)
-        self.estimate_ = self._effect.estimate
         return focal.cells
+
+    @property
+    def estimate_(self) -> float:
+        """The estimate, worked out on request."""
+        check_is_fitted(self)
+        return self._effect.estimate
 
     def confidence_set(self) -> list[Interval]:
         """Return the constant effects that the test does not reject, as disjoint intervals.
