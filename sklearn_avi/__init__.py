@@ -33,7 +33,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         """,
         "rank": "PermutationTest PlaceboRace RankMartingale",
         "placebo": "LTOTest PlaceboTest",
-        "panel": "DynamicEffect fixed_effects_estimates",
+        "panel": "DynamicEffect FixedEffects RandomizationResult fixed_effects_estimates",
         "switchback": """
             AnticipationTest CarryoverHorizon CarryoverTest SwitchbackDesign SwitchbackMonitor
             TotalEffectTest WeakNullTest carryover_power plan_switchback total_effect_power

@@ -42,6 +42,8 @@ def as_labels(name: str, values: Any) -> Array:
         got = "None" if values is None else f"shape {array.shape}"
         raise ValueError(f"{name} must be one column with a value for each row; got {got}.")
     missing = pd.isna(array)
+    if np.ma.is_masked(values):
+        missing |= values.mask.ravel()
     if missing.any():
         raise ValueError(f"{name_column(name, values)} is missing in {name_rows(values, missing)}.")
     return array
@@ -127,6 +129,11 @@ def as_covariates(X: Any) -> Any:
     if isinstance(X, pd.Series):
         return X.to_frame()
     array = np.asarray(X)
+    if array.dtype.kind == "U" and not isinstance(X, np.ndarray):
+        # One text cell in a list of rows would turn every number into text.
+        array = np.asarray(X, dtype=object)
+    if np.ma.is_masked(X):
+        array = np.where(X.mask, np.nan, array)
     if array.ndim != 2:
         raise ValueError(
             f"X must be a table of rows by covariates, or None; got shape {array.shape}. "

@@ -7,7 +7,9 @@ from sklearn.base import clone
 
 def check_learner(name: str, learner: Any) -> None:
     """Refuse anything but an instance with ``fit`` and ``predict``."""
-    if isinstance(learner, type) or not (hasattr(learner, "fit") and hasattr(learner, "predict")):
+    # A stacked learner offers predict only once it is fitted, but its class has it.
+    predicts = hasattr(learner, "predict") or hasattr(type(learner), "predict")
+    if isinstance(learner, type) or not (hasattr(learner, "fit") and predicts):
         raise TypeError(
             f"{name} must be a scikit-learn estimator instance with fit and predict; "
             f"got {learner!r}."

@@ -11,7 +11,14 @@ from sklearn.utils.metaestimators import available_if
 from sklearn_avi.core.columns import check_aligned, n_rows
 
 _FORWARDED = frozenset(
-    {"confidence_interval", "confidence_sequence", "confidence_set", "plot", "summary"}
+    {
+        "confidence_interval",
+        "confidence_region",
+        "confidence_sequence",
+        "confidence_set",
+        "plot",
+        "summary",
+    }
 )
 
 

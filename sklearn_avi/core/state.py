@@ -1,6 +1,6 @@
 """Fitted state that survives a failed call."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
@@ -53,10 +53,24 @@ def settings(estimator: Any) -> dict[str, Any]:
             continue
         if hasattr(value, "get_params"):
             found[name] = type(value).__name__
-        elif value is None or np.isscalar(value):
-            # NaN, which XGBoost has as a default, would never equal itself.
-            found[name] = value if value == value else "nan"
+        elif _is_plain(value):
+            # As text, the NaN that XGBoost has as a default equals itself.
+            found[name] = value if np.isscalar(value) and value == value else _as_text(value)
     return found
+
+
+def _as_text(value: Any) -> str:
+    if hasattr(value, "items"):
+        return repr({key: _as_text(item) for key, item in value.items()})
+    return repr(np.asarray(value, dtype=object).tolist())
+
+
+def _is_plain(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return all(map(_is_plain, value.values()))
+    if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:
+        return all(map(_is_plain, value))
+    return value is None or np.isscalar(value)
 
 
 @dataclass

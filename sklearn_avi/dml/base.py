@@ -165,8 +165,12 @@ class StreamEstimator(BaseEstimator):
         if not len(rows):
             raise ValueError("score needs at least one row; got none.")
         check_same_features(rows.X, self._intake.features)
-        quality = FitQuality.of(stream.moment.nuisances(rows), stream.models.predict_unseen(rows))
-        return -float(sum(quality.losses().values()))
+        nuisances = stream.moment.nuisances(rows)
+        losses = FitQuality.of(nuisances, stream.models.predict_unseen(rows)).losses()
+        # A target built from another model gets easier as that model gets worse, so it counts
+        # only enough to rank its own learners.
+        weights = {name: 0.01 if callable(n.target) else 1.0 for name, n in nuisances.items()}
+        return -float(sum(weights[name] * loss for name, loss in losses.items()))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

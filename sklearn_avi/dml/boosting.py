@@ -3,6 +3,7 @@
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import expit
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
@@ -17,10 +18,11 @@ from sklearn_avi.core.columns import (
 )
 from sklearn_avi.core.types import Array
 from sklearn_avi.dml.encoding import encode, find_categories
+from sklearn_avi.dml.linear_start import fit_linear_start
 
 
 class Boosted(BaseEstimator):
-    """XGBoost on any covariates. The parameters are XGBoost's; ``n_estimators=None`` is 2√n."""
+    """XGBoost on any covariates, from a linear start."""
 
     def __init__(
         self,
@@ -28,13 +30,14 @@ class Boosted(BaseEstimator):
         max_depth: int = 3,
         reg_lambda: float = 5.0,
         n_estimators: int | None = None,
-        learning_rate: float = 0.1,
+        learning_rate: float | None = None,
         min_child_weight: float = 5.0,
         max_bin: int = 64,
         subsample: float = 1.0,
         colsample_bytree: float = 1.0,
         reg_alpha: float = 0.0,
         gamma: float = 0.0,
+        linear_start: bool = True,
         n_jobs: int | None = None,
         random_state: int | None = None,
     ) -> None:
@@ -48,6 +51,7 @@ class Boosted(BaseEstimator):
         self.colsample_bytree = colsample_bytree
         self.reg_alpha = reg_alpha
         self.gamma = gamma
+        self.linear_start = linear_start
         self.n_jobs = n_jobs
         self.random_state = random_state
 
@@ -56,33 +60,50 @@ class Boosted(BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
         return tags
 
-    def _train(self, X: Any, y: Array, weight: Any, custom_loss: Any = None, **extra: Any) -> None:
-        import xgboost
-
+    def _start(self, X: Any, y: Array, weight: Any, *, log_odds: bool) -> tuple[Any, Array]:
+        """Learn the encoding and the linear start; return the encoded rows and that start."""
         X = as_covariates(X)
         self._features, self._categories = describe_features(X), find_categories(X)
         self.n_features_in_ = X.shape[1]
+        numbers = encode(X, self._categories)
+        skipped = list(self._categories if self.linear_start else range(X.shape[1]))
+        self._line = fit_linear_start(numbers, skipped, y, weight, log_odds=log_odds)
+        return numbers, self._line.predict(numbers)
+
+    def _boost(
+        self, numbers: Any, y: Array, weight: Any, margin: Any, objective: str, loss: Any = None
+    ) -> None:
+        import xgboost
+
         data = xgboost.QuantileDMatrix(
-            encode(X, self._categories),
+            numbers,
             y,
             weight=weight,
-            feature_types=["c" if i in self._categories else "q" for i in range(X.shape[1])],
+            base_margin=margin,
+            feature_types=["c" if i in self._categories else "q" for i in range(numbers.shape[1])],
             enable_categorical=True,
             max_bin=self.max_bin,
             nthread=self.n_jobs,
         )
         parameters = {k: v for k, v in self.get_params().items() if v is not None}
+        del parameters["linear_start"]
         n_trees = parameters.pop("n_estimators", max(10, round(2 * np.sqrt(len(y)))))
-        self.booster_ = xgboost.train(
-            parameters | extra, data, n_trees, obj=custom_loss, verbose_eval=False
-        )
+        # Few trees must take larger steps, or what they leave unfitted biases the effect.
+        parameters.setdefault("learning_rate", float(np.clip(11 / max(n_trees, 1), 0.1, 0.5)))
+        # Both base scores are a margin of zero, so the trees hold only what the line lacks.
+        parameters |= {"objective": objective, "base_score": 0.0 if margin is None else 0.5}
+        self.booster_ = xgboost.train(parameters, data, n_trees, obj=loss, verbose_eval=False)
 
-    def _evaluate(self, X: Any) -> Array:
+    def _evaluate(self, X: Any) -> tuple[Array, Array]:
+        """The line's part and the trees' part."""
         check_is_fitted(self, "booster_")
         X = as_covariates(X)
         check_same_features(X, self._features)
         numbers = encode(X, self._categories)
-        return self.booster_.inplace_predict(numbers, validate_features=False).astype(float)
+        trees = self.booster_.inplace_predict(
+            numbers, predict_type="margin", validate_features=False
+        )
+        return self._line.predict(numbers), trees.astype(float)
 
 
 class BoostedRegressor(RegressorMixin, Boosted):
@@ -90,21 +111,22 @@ class BoostedRegressor(RegressorMixin, Boosted):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit by least squares."""
-        y = as_numbers("y", y)
-        return self.fit_from(X, y, float(np.average(y, weights=sample_weight)), None, sample_weight)
+        return self._fit(X, as_numbers("y", y), sample_weight, None)
 
-    def fit_from(self, X: Any, y: Array, start: float, loss: Any, weight: Any = None) -> Self:
-        """Boost from ``start``, with ``loss(y, predicted)`` giving the gradient and curvature."""
+    def _fit(self, X: Any, y: Array, weight: Any, loss: Any) -> Self:
+        numbers, line = self._start(X, y, weight, log_odds=False)
+        self._level = loss.minimiser(y - line) if loss else 0.0
         # XGBoost works in single precision, with an absolute threshold on a split's gain.
-        self._start, self._scale = start, float(y.std()) or 1.0
-        scaled = (y - start) / self._scale
-        custom_loss = loss and (lambda predicted, _: loss(scaled, predicted))
-        self._train(X, scaled, weight, custom_loss, base_score=0.0)
+        self._scale = float(np.std(y - line)) or 1.0
+        rest = (y - line - self._level) / self._scale
+        custom = loss and (lambda predicted, _: loss(rest, predicted))
+        self._boost(numbers, rest, weight, None, "reg:squarederror", custom)
         return self
 
     def predict(self, X: Any) -> Array:
         """Predict the outcome."""
-        return self._evaluate(X) * self._scale + self._start
+        line, trees = self._evaluate(X)
+        return line + self._level + self._scale * trees
 
 
 class BoostedClassifier(ClassifierMixin, Boosted):
@@ -115,14 +137,14 @@ class BoostedClassifier(ClassifierMixin, Boosted):
         classes, codes = np.unique(as_labels("y", y), return_inverse=True)
         if len(classes) != 2:
             raise ValueError(f"y must hold two classes; got {first_few(classes)}.")
-        share = float(np.average(codes, weights=sample_weight))
-        self._train(X, codes, sample_weight, objective="binary:logistic", base_score=share)
+        numbers, line = self._start(X, codes, sample_weight, log_odds=True)
+        self._boost(numbers, codes, sample_weight, line, "binary:logistic")
         self.classes_ = classes
         return self
 
     def predict_proba(self, X: Any) -> Array:
         """Predict the chance of each class."""
-        chance = self._evaluate(X)
+        chance = expit(np.add(*self._evaluate(X)))
         return np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any) -> Array:
@@ -137,7 +159,9 @@ def default_regressor(**parameters: Any) -> BoostedRegressor:
     It takes missing values, text, categories, dates and sparse matrices. Its parameters are
     ``max_depth``, ``n_estimators``, ``learning_rate``, ``min_child_weight``, ``max_bin``,
     ``reg_lambda``, ``reg_alpha``, ``gamma``, ``subsample``, ``colsample_bytree``, ``n_jobs`` and
-    ``random_state``, as in XGBoost.
+    ``random_state``, as in XGBoost. Boosting starts from a ridge fit to the numeric columns,
+    unless ``linear_start=False``, ``X`` is sparse, or there are over 500 of them. The default
+    ``learning_rate`` is 11 over the number of trees, kept between 0.1 and 0.5.
 
     Examples
     --------

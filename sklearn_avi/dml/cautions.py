@@ -56,7 +56,9 @@ def find_cautions(stream: Stream, arrivals: Arrivals, *, doubly_robust: bool) ->
         for name, loss in quality.losses().items()
         if loss < _PERFECT_FIT and quality.spreads[name].squares
     ]
-    if perfect:
+    if stream.faults:
+        found["covariates"] = Caution(" ".join(stream.faults), FitWarning, lasting=False)
+    elif perfect:
         found["perfect"] = Caution(
             f"The model for {perfect[0]} makes no error on held-out rows, so the interval may "
             "reflect only rounding. Is its target among the covariates?",

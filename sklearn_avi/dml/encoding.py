@@ -11,6 +11,7 @@ from sklearn_avi.core.types import Array
 # Trees only compare values, so an infinite one can stand at the edge of what XGBoost accepts.
 _LARGEST = 1e37
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "boolean", "decimal")
+_TIMES = ("date", "datetime", "datetime64", "timedelta", "timedelta64")
 
 
 def _is_plain(X: Any) -> bool:
@@ -22,11 +23,14 @@ def find_categories(X: Any) -> dict[int, pd.Index]:
     """The values seen in each text or category column, by the column's position."""
     if _is_plain(X):
         return {}
-    return {
-        position: pd.Index(column.dropna().astype(object).unique(), dtype=object)
-        for position, (_, column) in enumerate(pd.DataFrame(X).items())
-        if column.dtype.kind not in "biufmM" and pd.api.types.infer_dtype(column) not in _NUMBERS
-    }
+    found = {}
+    for position, (_, column) in enumerate(pd.DataFrame(X).items()):
+        seen = column.dropna()
+        if column.dtype.kind in "biufmM":
+            continue
+        if seen.empty or pd.api.types.infer_dtype(seen) not in _NUMBERS + _TIMES:
+            found[position] = pd.Index(seen.astype(object).unique(), dtype=object)
+    return found
 
 
 def encode(X: Any, categories: dict[int, pd.Index]) -> Any:
@@ -45,13 +49,12 @@ def _encode_column(column: pd.Series, categories: pd.Index | None) -> Array:
     if categories is not None:
         codes = categories.get_indexer(column.astype(object))
         return np.where(codes < 0, np.nan, codes)
-    if column.dtype.kind == "M":
-        column = column - pd.Timestamp(0, tz=column.dt.tz)
-    if column.dtype.kind == "m":
-        column = column.dt.total_seconds()
-    try:
-        return pd.to_numeric(column).to_numpy(dtype=float, na_value=np.nan)
-    except (TypeError, ValueError) as error:
-        raise ValueError(
-            f"Covariate {column.name!r} held only numbers during fit, and now does not: {error}"
-        ) from error
+    kind = column.dtype.kind
+    inferred = pd.api.types.infer_dtype(column) if kind == "O" else ""
+    if kind == "M" or inferred.startswith("date"):
+        times = column if isinstance(column.dtype, np.dtype) else column.astype(object)
+        column = pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC")
+    if column.dtype.kind == "m" or inferred.startswith("timedelta"):
+        column = pd.to_timedelta(column).dt.total_seconds()
+    # Text in a column that held only numbers is one more category that was not seen before.
+    return pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)

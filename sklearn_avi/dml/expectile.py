@@ -54,7 +54,7 @@ def fit_expectile(learner: Any, X: Any, y: Array, loss: AsymmetricLoss) -> Any:
         learner.steps[-1] = (name, fit_expectile(last, features, y, loss))
         return learner
     if isinstance(learner, BoostedRegressor):
-        return learner.fit_from(X, y, loss.minimiser(y), loss)
+        return learner._fit(X, y, None, loss)
     # XGBoost's random forests take a single step, which would not reach the expectile.
     if is_xgboost(learner) and not type(learner).__name__.startswith("XGBRF"):
         return learner.set_params(objective=loss, base_score=loss.minimiser(y)).fit(X, y)

@@ -47,17 +47,22 @@ def learner_for(moment: Moment, nuisance: Nuisance) -> Any:
         return default_regressor() if nuisance.kind == "mean" else default_classifier()
     check_learner(name, learner)
     if _classifies(learner):
-        if not hasattr(learner, "predict_proba"):
-            raise ValueError(
-                f"{name} must give probabilities, but {type(learner).__name__} has no "
-                "predict_proba. Wrap it in CalibratedClassifierCV, or use a regressor."
-            )
+        # Some wrappers only know once they are fitted, so the instance is checked then.
+        _require_probabilities(name, learner, type(learner))
         if not callable(nuisance.target) and not is_binary(nuisance.target):
             raise ValueError(
                 f"{name} is a classifier, so its target must be 0 or 1; got the values "
                 f"{first_few(np.unique(nuisance.target))}. Use a regressor."
             )
     return learner
+
+
+def _require_probabilities(name: str, learner: Any, offered_by: Any) -> None:
+    if not hasattr(offered_by, "predict_proba"):
+        raise ValueError(
+            f"{name} must give probabilities, but {type(learner).__name__} has no predict_proba. "
+            "Wrap it in CalibratedClassifierCV, or use a regressor."
+        )
 
 
 def is_binary(values: Array) -> bool:
@@ -85,4 +90,6 @@ def fit_model(
         learner = fit_expectile(learner, X, y, loss)
     else:
         learner.fit(X, y.astype(int) if classifies else y)
+    if classifies:
+        _require_probabilities(argument, learner, learner)
     return FittedModel(argument, learner, classifies, loss)

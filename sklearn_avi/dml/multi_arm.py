@@ -59,7 +59,8 @@ class MultiArmScore(TreatmentMoment):
         found = {}
         for label in self.labels:
             in_arm = rows.treatment == label
-            known = np.full(len(rows), self.propensities[label]) if self.propensities else None
+            chances = self.propensities
+            known = None if chances is None else np.full(len(rows), chances[label])
             found[f"outcome_{label}"] = Nuisance("outcome_model", rows.outcome, where=in_arm)
             found[f"propensity_{label}"] = Nuisance(
                 "treatment_model", in_arm, kind="propensity", known=known

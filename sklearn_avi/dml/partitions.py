@@ -11,6 +11,7 @@ from sklearn_avi.core.columns import first_few
 from sklearn_avi.core.state import atomic
 from sklearn_avi.core.types import Array
 from sklearn_avi.dml.base import StreamEstimator
+from sklearn_avi.dml.covariates import covariate_faults
 from sklearn_avi.dml.crossfit import FoldModels, cross_fit
 from sklearn_avi.dml.inference import look
 from sklearn_avi.dml.intake import Intake
@@ -157,7 +158,7 @@ def _fit(estimator: E, frame: Any, covariates: list[Any], columns: Any, constant
     sample = training.rows
     intake, _ = Intake().admit(estimator._stream, sample, None)
     moment = moment.adapted_to(sample)
-    check_trainable(moment, sample, "The training sample")
+    check_trainable(moment, sample, is_sample=True)
     models, predictions = cross_fit(moment, sample, plan.seed, estimator._workers())
     a, b, _ = score_rows(moment, sample, predictions, plan.clip)
     sums = ScoreSums.empty(a, b, by_fold=plan.by_fold)
@@ -185,5 +186,6 @@ def _fit(estimator: E, frame: Any, covariates: list[Any], columns: Any, constant
         sums=sums,
         quality=quality,
         variety=variety,
+        faults=covariate_faults(moment, sample),
     )
     return estimator._publish(stream.scheduled(), replace(intake, arrivals=arrivals), final=True)

@@ -89,7 +89,7 @@ def read_rows(
 def _columns(table: Any) -> list[Any]:
     if isinstance(table, pd.DataFrame):
         return [column for _, column in table.items()]
-    return list(np.asarray(table).T) if np.ndim(table) == 2 else [table]
+    return list(np.asanyarray(table).T) if np.ndim(table) == 2 else [table]
 
 
 def _unpack(y: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:

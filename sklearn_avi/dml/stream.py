@@ -10,6 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from sklearn_avi.core.types import Array
+from sklearn_avi.dml.covariates import covariate_faults
 from sklearn_avi.dml.crossfit import FoldModels, Workers, cross_fit
 from sklearn_avi.dml.inference import Question, Rule, look
 from sklearn_avi.dml.moment import Moment, Predictions
@@ -51,12 +52,13 @@ def thin_arms(moment: Moment, rows: Rows) -> dict[str, int]:
     return {k: int(v.sum()) for k, v in counts.items() if v.sum() - v.max() < MIN_TRAINING_ROWS}
 
 
-def check_trainable(moment: Moment, rows: Rows, subject: str = "The data") -> None:
+def check_trainable(moment: Moment, rows: Rows, *, is_sample: bool = False) -> None:
+    subject, remedy = ("training sample", " Raise max_train_size.") if is_sample else ("data", "")
     for arm, size in thin_arms(moment, rows).items():
         raise ValueError(
-            f"{subject} is too thin to fit: each arm needs {MIN_TRAINING_ROWS} rows outside every "
-            f"fold, but {arm} has {size:,} rows in all, of {len(rows):,} in "
-            f"{len(np.unique(rows.fold))} folds."
+            f"The {subject} is too thin to fit: each arm needs {MIN_TRAINING_ROWS} rows outside "
+            f"every fold, but {arm} has {size:,} rows in all, of {len(rows):,} in "
+            f"{len(np.unique(rows.fold))} folds.{remedy}"
         )
 
 
@@ -91,6 +93,7 @@ class Stream:
     sums: ScoreSums | None = None
     quality: FitQuality = field(default_factory=FitQuality)
     variety: Variety | None = None
+    faults: tuple[str, ...] = ()
 
     @classmethod
     def empty(cls, plan: Plan, moment: Moment) -> "Stream":
@@ -177,7 +180,7 @@ class Stream:
         whole = self.training.joined()
         rows, training = whole.rows, whole.thinned()
         if training.n_kept < len(rows):
-            check_trainable(self.moment, training.rows, "The sample of max_train_size rows")
+            check_trainable(self.moment, training.rows, is_sample=True)
         models, predictions = cross_fit(self.moment, training.rows, self.plan.seed, workers)
         if training.n_kept < len(rows):
             predictions = models.predict(rows)
@@ -189,6 +192,7 @@ class Stream:
             training=training,
             models=models,
             quality=quality,
+            faults=covariate_faults(self.moment, rows),
             sums=sums.including(a[old], b[old], rows.fold[old]),
             variety=self.variety or Variety.of(self.moment, rows[old]),
         )

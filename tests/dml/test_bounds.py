@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
@@ -122,3 +123,13 @@ def test_smoking_cessation_in_a_pipeline_under_search():
     assert search.best_index_ == 0
     # Hernán and Robins (2020) estimate a gain of 3.4 kg with no hidden confounding.
     assert 0 < best.estimate_[0] < 3.4 < best.estimate_[1]
+
+
+def test_score_prefers_the_right_model_under_skewed_noise():
+    data = arguments(AnytimeATE, 2000)
+    data["y"] = 2 * data["X"][:, 0] + np.exp(1.5 * np.random.default_rng(0).normal(size=2000))
+    right, wrong = (
+        linear(AnytimeATEBounds, outcome_model=learner, propensity=0.5).fit(**data).score(**data)
+        for learner in (LeastSquares(), DummyRegressor())
+    )
+    assert right > wrong

@@ -8,7 +8,12 @@ from sklearn import config_context
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
 from sklearn.dummy import DummyRegressor
-from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
+from sklearn.ensemble import (
+    RandomForestClassifier,
+    RandomForestRegressor,
+    StackingClassifier,
+    StackingRegressor,
+)
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsRegressor
@@ -85,6 +90,7 @@ def test_score_is_the_scaled_error_and_explains_a_missing_treatment():
             RandomForestClassifier(10, min_samples_leaf=30),
         ),
         (XGBRegressor(n_estimators=10, max_depth=2), XGBClassifier(n_estimators=3, max_depth=1)),
+        (StackingRegressor([("a", Ridge())]), StackingClassifier([("a", LogisticRegression())])),
         (KNeighborsRegressor(15), KNeighborsClassifier(50)),
         (GridSearchCV(Ridge(), {"alpha": [1, 300]}, cv=KFold(2, shuffle=True)), None),
     ],

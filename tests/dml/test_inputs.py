@@ -238,3 +238,42 @@ def test_sample_weight_is_refused(data, method):
 def test_bad_parameters_are_named(name, value):
     with pytest.raises(ValueError, match=name):
         AnytimeLATE(**{name: value}).fit(**arguments(AnytimeLATE))
+
+
+def test_default_learner_notices_a_copied_column_and_no_overlap(data):
+    with pytest.warns(FitWarning, match="outcome is among the covariates, as column 3"):
+        AnytimeATE(propensity=0.5).fit(**data | {"X": np.column_stack([data["X"], data["y"]])})
+    with pytest.warns(OverlapWarning):
+        AnytimeATE().fit(**data | {"treatment": data["X"][:, 0] > 0})
+
+
+def test_numbers_as_text_draw_a_warning(data):
+    with pytest.warns(FitWarning, match="read as categories"):
+        AnytimeATE(propensity=0.5).fit(**data | {"X": data["X"].astype(str)})
+
+
+@pytest.mark.parametrize("form", ["rows", "dates", "arrow dates", "arrow times"])
+def test_ordered_covariates_stay_ordered(data, form):
+    x = data["X"][:, 0]
+    times = pd.Series(pd.Timestamp("2020-01-01") + pd.to_timedelta(np.round(500 * x), "D"))
+    X = {
+        "rows": [[value, "text"] for value in x],
+        "dates": times.dt.date,
+        "arrow dates": times.dt.date.astype("date32[pyarrow]"),
+        "arrow times": times.astype("timestamp[us][pyarrow]"),
+    }[form]
+    model = AnytimeATE(propensity=0.5, cv=2).fit(**data | {"X": X, "y": data["y"] + 5 * x})
+    assert model.nuisance_losses_["outcome_0"] < 0.15
+
+
+def test_text_may_arrive_in_a_column_that_was_empty(data):
+    model = AnytimeATE(propensity=0.5, cv=2)
+    for rows, code in ((slice(150), np.nan), (slice(150, None), "promo")):
+        batch = part(data, rows)
+        model.partial_fit(**batch | {"X": pd.DataFrame(batch["X"]).assign(code=code)})
+    assert model.n_samples_seen_ == 400
+
+
+def test_masked_outcomes_are_missing(data):
+    with pytest.raises(ValueError, match="y is missing"):
+        AnytimeATE().fit(**data | {"y": np.ma.masked_greater(data["y"], 2)})

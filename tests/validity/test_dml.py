@@ -72,6 +72,19 @@ def test_default_learners_from_the_first_look(cls, rates):
     rates.at_most([misses(watch(cls(planned_n=500), data), data.effect) for data in streams], ALPHA)
 
 
+@pytest.mark.parametrize("shape", ["straight", "curved"])
+def test_default_learners_under_strong_confounding(shape, rates):
+    missed = []
+    for seed in range(rates.runs(200, 20)):
+        rng = np.random.default_rng(seed)
+        X = rng.normal(size=(1000, 3))
+        curved = 1.5 * (np.sin(2 * X[:, 0]) + np.abs(X[:, 1]) - 0.8 + X[:, 2] / 2)
+        cause = X.sum(axis=1) if shape == "straight" else curved
+        y, a = 2 * cause + rng.normal(size=1000), rng.random(1000) < expit(0.7 * cause)
+        missed.append(AnytimeATE().partial_fit(X, y, treatment=a).rejected_)
+    rates.at_most(missed, ALPHA)
+
+
 @pytest.mark.parametrize("alternative", ["greater", "less"])
 @pytest.mark.parametrize("cls", [AnytimeATE, AnytimeLATE])
 def test_one_sided_level(cls, alternative, rates):
