@@ -137,5 +137,6 @@ class Resampler:
         if (self.propensity == 0.5).all():
             bits = rng.integers(256, size=(size, -(-n // 8)), dtype=np.uint8)
             return np.unpackbits(bits, axis=1, count=n).astype(float)
-        chunk = rng.random((size, n))
-        return np.less(chunk, self.propensity, out=chunk)
+        # Two 32-bit coins from each random word: quicker than floats, and right to 1e-9.
+        words = rng.bit_generator.random_raw(-(-size * n // 2)).view(np.uint32)[: size * n]
+        return (words.reshape(size, n) < (self.propensity * 2**32).astype(np.uint32)).astype(float)
