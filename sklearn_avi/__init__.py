@@ -32,7 +32,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
             SyntheticControl make_predictors to_panel
         """,
         "rank": "PermutationTest PlaceboRace RankMartingale",
-        "placebo": "LTOTest PlaceboTest",
+        "placebo": "EffectTest LTOTest PlaceboTest",
         "panel": "DynamicEffect FixedEffects RandomizationResult fixed_effects_estimates",
         "switchback": """
             AnticipationTest CarryoverHorizon CarryoverTest SwitchbackDesign SwitchbackMonitor

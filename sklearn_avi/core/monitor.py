@@ -4,11 +4,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Self
 
+import numpy as np
 from sklearn import get_config
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.metaestimators import available_if
 
 from sklearn_avi.core.columns import check_aligned, n_rows
+from sklearn_avi.core.state import check_unchanged, settings
 
 _FORWARDED = frozenset(
     {
@@ -49,6 +51,7 @@ class Monitor(Pipeline):
             params = {k if "__" in k else f"{last}__{k}": v for k, v in params.items()}
         with self._restored_on_failure():
             super().fit(X, y, **params)
+            self._settings = self._settings_of_transformers()
         return self
 
     @available_if(lambda self: hasattr(self.steps[-1][1], "partial_fit"))
@@ -56,11 +59,14 @@ class Monitor(Pipeline):
         """Pass one more batch through the steps. An empty batch changes nothing."""
         self._check_rows(X, y, params)
         rows = X if X is not None else y
-        if rows is not None and n_rows(rows) == 0:
+        if rows is not None and not np.isscalar(rows) and n_rows(rows) == 0:
             return self
         with self._restored_on_failure():
             started = self.__sklearn_is_fitted__()
-            for step in self._transformers():
+            if not (started and hasattr(self, "_settings")):
+                self._settings = self._settings_of_transformers()
+            for step, before in zip(self._transformers(), self._settings, strict=True):
+                check_unchanged(step, before)
                 X = step.transform(X) if started else step.fit_transform(X, y)
             self.steps[-1][1].partial_fit(X, y, **self._for_last_step(params))
         return self
@@ -83,6 +89,9 @@ class Monitor(Pipeline):
 
     def _transformers(self) -> list[Any]:
         return [step for _, step in self.steps[:-1] if step not in (None, "passthrough")]
+
+    def _settings_of_transformers(self) -> list[dict[str, Any]]:
+        return [settings(step) for step in self._transformers()]
 
     def _for_last_step(self, params: dict[str, Any]) -> dict[str, Any]:
         return {k.removeprefix(f"{self.steps[-1][0]}__"): v for k, v in params.items()}

@@ -6,6 +6,7 @@ from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from sklearn_avi.core.types import Array
 
@@ -40,15 +41,15 @@ def check_unchanged(estimator: Any, started_with: dict[str, Any]) -> None:
     changed = [name for name, value in started_with.items() if now.get(name) != value]
     if changed:
         raise ValueError(
-            f"{', '.join(changed[:3])} changed after the stream began, which would void the guarantee. "
-            "Set it back, or call fit on all the data to start afresh."
+            f"{', '.join(changed[:3])} changed after the stream began, which would void the "
+            "guarantee. Set it back, or call fit on all the data to start afresh."
         )
 
 
 def settings(estimator: Any) -> dict[str, Any]:
     """The plain-valued parameters that bear on its results, and the class of each learner."""
     found: dict[str, Any] = {}
-    for name, value in estimator.get_params().items():
+    for name, value in getattr(estimator, "get_params", dict)().items():
         if name.rpartition("__")[2] in ("n_jobs", "verbose"):
             continue
         if hasattr(value, "get_params"):
@@ -70,7 +71,7 @@ def _is_plain(value: Any) -> bool:
         return all(map(_is_plain, value.values()))
     if isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1:
         return all(map(_is_plain, value))
-    return value is None or np.isscalar(value)
+    return bool(pd.api.types.is_scalar(value))
 
 
 @dataclass

@@ -22,7 +22,10 @@ def in_words(value: Any) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value + 0.0:.4g}"
+        if abs(value) < 1e-300:
+            # An open end next to zero, or an underflow.
+            return "0"
+        return f"{value:,.0f}" if 1000 <= abs(value) < 1e15 else f"{value:.4g}"
     if isinstance(value, int):
         # Four digits may be a year.
         return f"{value:,}" if abs(value) >= 10_000 else str(value)

@@ -12,6 +12,7 @@ from sklearn_avi.core.learners import check_learner, seeded_clone
 from sklearn_avi.core.parameters import as_seed
 from sklearn_avi.core.state import atomic
 from sklearn_avi.core.types import Array
+from sklearn_avi.core.warnings import FitWarning, warn
 from sklearn_avi.counterfactual.frames import TRAIN
 from sklearn_avi.counterfactual.panels import check_panel, find_units
 from sklearn_avi.counterfactual.periods import Split, split_periods
@@ -46,6 +47,12 @@ class ResidualTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys
         self.n_features_in_ = panel.shape[1]
         treated = find_units(panel.columns, self.treated)
         self._split = split_periods(panel.index, self.start, getattr(self, "holdout", 0))
+        if len(self._split.train) == 1:
+            warn(
+                "The counterfactual is fitted on a single period, and is never refitted. Give the "
+                "first call all the history that you have.",
+                FitWarning,
+            )
         tasks = self._plan(panel, treated, np.random.default_rng(seed))
         self._counterfactuals = fit_counterfactuals(
             seeded_clone(estimator, seed),

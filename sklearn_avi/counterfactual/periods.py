@@ -1,6 +1,7 @@
 """Period labels, and their split into training, reference and treated periods."""
 
 import math
+import re
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -75,13 +76,16 @@ def as_period(name: str, label: Any, periods: pd.Index) -> Any:
     except (TypeError, ValueError):
         pass
     raise ValueError(
-        f"{name} must be a label of the same kind as the periods; got {label!r}, "
-        f"and {span(periods)}."
+        f"{name} must be a label of the same kind as the periods, with a date as year-month-day; "
+        f"got {label!r}, and {span(periods)}."
     )
 
 
 def _convert(label: Any, periods: pd.Index) -> Any:
     if isinstance(label, bool) or not pd.api.types.is_scalar(label):
+        return None
+    if isinstance(label, str) and re.match(r"\s*\d{1,2}[./-]\d{1,2}[./-]", label):
+        # Day and month could be either way round.
         return None
     if isinstance(periods, pd.DatetimeIndex):
         # pandas would read the number 1989 as nanoseconds since 1970.

@@ -1,14 +1,27 @@
 """Simulators with a known effect, and loaders for public data."""
 
-from sklearn_avi._lazy import lazy_exports
-
-__getattr__, __dir__, __all__ = lazy_exports(
-    __name__,
-    {
-        "fetch": "fetch_401k fetch_basque fetch_geolift fetch_germany fetch_prop99",
-        "streams": "make_ab_test make_confounded make_noncompliance",
-        "factor_panel": "make_factor_panel",
-        "panel_experiment": "make_panel_experiment",
-        "switchback": "make_switchback",
-    },
+from sklearn_avi.datasets.factor_panel import make_factor_panel
+from sklearn_avi.datasets.fetch import (
+    fetch_401k,
+    fetch_basque,
+    fetch_geolift,
+    fetch_germany,
+    fetch_prop99,
 )
+from sklearn_avi.datasets.panel_experiment import make_panel_experiment
+from sklearn_avi.datasets.streams import make_ab_test, make_confounded, make_noncompliance
+from sklearn_avi.datasets.switchback import make_switchback
+
+__all__ = [
+    "fetch_401k",
+    "fetch_basque",
+    "fetch_geolift",
+    "fetch_germany",
+    "fetch_prop99",
+    "make_ab_test",
+    "make_confounded",
+    "make_factor_panel",
+    "make_noncompliance",
+    "make_panel_experiment",
+    "make_switchback",
+]

@@ -59,7 +59,8 @@ def as_propensities(propensities: Any, units: Sequence[Hashable]) -> Array:
 
 
 def as_effect_path(effect: Any, periods: pd.Index) -> Array:
-    """Return one effect for each treated period, from a number, a sequence or a Series."""
+    """Return one effect for each treated period, from a number, a sequence or a mapping."""
+    effect = pd.Series(effect) if isinstance(effect, dict) else effect
     path = as_numbers("effect", effect if np.ndim(effect) else [effect] * len(periods))
     wanted = (
         f"the {len(periods)} treated periods, {in_words(periods[0])} to {in_words(periods[-1])}"

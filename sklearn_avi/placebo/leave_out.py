@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_avi.core.parameters import check_choice, check_number, check_shared_parameters
 from sklearn_avi.core.state import atomic
 from sklearn_avi.core.summary import Summary
-from sklearn_avi.core.types import Interval
+from sklearn_avi.core.types import Interval, enclosure
 from sklearn_avi.core.warnings import FitWarning, warn
 from sklearn_avi.counterfactual.frames import Matches, read_matches
 from sklearn_avi.placebo import bounds
@@ -156,11 +156,11 @@ class LTOTest(BaseEstimator):
         return self._tournament.accepted(self._level, self._fitted_with["null"])
 
     def confidence_interval(self) -> Interval:
-        """Return the ends of :meth:`confidence_set`; if it is empty, warn and return NaNs."""
-        if pieces := self.confidence_set():
-            return Interval(pieces[0].low, pieces[-1].high)
-        warn(NO_CONSTANT_FITS, FitWarning)
-        return Interval(math.nan, math.nan)
+        """Return the ends of :meth:`confidence_set`; if it is empty, warn and give (inf, -inf)."""
+        pieces = self.confidence_set()
+        if not pieces:
+            warn(NO_CONSTANT_FITS, FitWarning)
+        return enclosure(pieces)
 
     def max_p_value(self, gamma: float, *, certify: bool = False, time_limit: float = 60) -> float:
         """Return the largest weighted p-value if each propensity may be off by a factor ``gamma``.

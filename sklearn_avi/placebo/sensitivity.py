@@ -73,7 +73,9 @@ class Sensitivity:
         try:
             from pyscipopt import Model, quicksum
         except ImportError as error:
-            raise ImportError("certify=True needs SCIP: pip install 'sklearn-avi[scip]'") from error
+            raise ImportError(
+                "certify=True needs SCIP, which the extra sklearn-avi[scip] installs."
+            ) from error
 
         n_units = len(self.centre)
         # On this scale the variables are near 1, where SCIP's tolerances are meant to apply.

@@ -14,6 +14,7 @@ from sklearn_avi.core.types import Array
 
 _NAMES = {"mspe_ratio": "MSPE ratio", "mean_gap": "mean gap"}
 _TIE = 1e-9
+ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
@@ -72,12 +73,17 @@ class Statistic:
         ``limits`` is comparisons x columns. An empty range has NaN ends.
         """
         centre = mean_over(residuals, after)
+        # The test takes what is left of an effect, at this size, to be zero.
+        rounding = ROUNDING / 2 * np.abs(centre)
         if self.measure == "mean_gap":
+            limits = np.where(limits == 0, rounding, limits)
             low = np.where(self.alternative == "less", -np.inf, centre - limits)
             return low, np.where(self.alternative == "greater", np.inf, centre + limits)
         spread = mean_over((residuals - centre) ** 2, after)
+        spread[spread <= rounding**2] = 0.0
         with np.errstate(invalid="ignore"):
             room = np.sqrt(limits * mean_over(residuals**2, before) - spread)
+        room = np.where(room == 0, rounding, room)
         room[np.isinf(limits)] = np.inf
         return centre - room, centre + room
 

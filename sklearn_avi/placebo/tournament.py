@@ -7,7 +7,7 @@ import numpy as np
 
 from sklearn_avi.core.types import Array, Interval
 from sklearn_avi.placebo.inversion import covered_enough, search_accepted
-from sklearn_avi.placebo.statistics import Statistic
+from sklearn_avi.placebo.statistics import ROUNDING, Statistic
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ class Tournament:
         path = np.zeros(self.after.shape)
         path[self.after] = effect
         residuals = self.own - path
-        residuals[np.abs(residuals) <= 1e-12 * np.abs(path)] = 0.0
+        residuals[np.abs(residuals) <= ROUNDING * np.abs(path)] = 0.0
         return self.statistic.scores(residuals, ~self.after, self.after)
 
     def lost(self, effect: float | Array) -> Array:

@@ -1,10 +1,10 @@
 """The leave-two-out test's result in words."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from sklearn_avi.core.summary import Summary, in_words, percent
+from sklearn_avi.core.types import enclosure
 
 if TYPE_CHECKING:
     from sklearn_avi.placebo.leave_out import LTOTest
@@ -28,7 +28,7 @@ def summarise_lto(
         f"leave-{'two' if leave_out == 2 else leave_out}-out test": True,
     }
     pieces = test.confidence_set()
-    lower, upper = (pieces[0].low, pieces[-1].high) if pieces else (math.nan, math.nan)
+    lower, upper = enclosure(pieces)
     if not pieces:
         notes += (NO_CONSTANT_FITS,)
     elif len(pieces) > 1:

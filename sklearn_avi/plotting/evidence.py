@@ -34,6 +34,6 @@ def finish_evidence_axes(ax: Axes, alpha: float, *, is_empty: bool) -> None:
     ax.set(yscale="log", ylabel="evidence (e-value)")
     ax.yaxis.set_minor_formatter(NullFormatter())
     if is_empty:
-        ax.text(0.5, 0.5, "No treated periods so far", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, "Nothing has been tested so far", ha="center", transform=ax.transAxes)
         ax.set_xticks([])
     ax.legend(framealpha=0.85, edgecolor="none")

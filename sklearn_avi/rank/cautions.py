@@ -9,7 +9,13 @@ from scipy.stats import rankdata
 
 from sklearn_avi.core.evidence import p_values
 from sklearn_avi.core.types import Array
-from sklearn_avi.core.warnings import AviWarning, ExchangeabilityWarning, PowerWarning, warn
+from sklearn_avi.core.warnings import (
+    AviWarning,
+    ExchangeabilityWarning,
+    FitWarning,
+    PowerWarning,
+    warn,
+)
 from sklearn_avi.rank.ranks import block_means
 from sklearn_avi.rank.strategy import Strategy, Track
 
@@ -45,6 +51,18 @@ def drift_caution(reference: Array, block_size: int) -> Cautions:
         "may be far more frequent than alpha. PlaceboRace allows for drift: use it on the output "
         "of PlaceboResiduals(..., holdout=0.5). A larger block_size helps only if the dependence "
         "is short-lived."
+    }
+
+
+def offset_caution(reference: Array, later: Array) -> Cautions:
+    """Say so if a clear shift runs against a clear offset, which absolute values cannot see."""
+    offset, spread = reference.mean(), reference.std()
+    shift, error = later.mean() - offset, spread * math.sqrt(1 / len(reference) + 1 / len(later))
+    if len(reference) < 10 or abs(offset) < spread / 2 or -np.sign(offset) * shift <= 4 * error:
+        return {}
+    return {
+        FitWarning: f"The reference residuals centre on {offset:.3g} and not on 0, which hides a "
+        "shift the other way from the absolute statistic. Use statistic='mean'."
     }
 
 

@@ -82,7 +82,10 @@ class History:
             raise ValueError("This monitor began with a frame of residuals; got plain values.")
         longer = replace(self, later=np.concatenate([self.later, new]))
         if self.periods is None and (len(self.later) or not _has_labels(values)):
-            return longer
+            if _has_labels(values):
+                self._check_follows(values.index)
+            is_pandas = isinstance(values, pd.Series | pd.DataFrame)
+            return replace(longer, latest=values.index[-1:]) if is_pandas else longer
         if not isinstance(values, pd.Series | pd.DataFrame):
             raise ValueError(
                 "X must be a Series indexed by period, as the earlier values were; "

@@ -55,11 +55,6 @@ class Cells:
         ]
 
 
-def enclosure(pieces: Sequence[Interval]) -> Interval:
-    """The smallest interval around the pieces. Around none, it runs from inf down to -inf."""
-    return Interval(pieces[0].low, pieces[-1].high) if pieces else Interval(np.inf, -np.inf)
-
-
 def confidence_sets(
     strategy: Strategy, reference: Array, later: Array, log_evidence: Array, rows: Sequence[int]
 ) -> list[list[Interval]]:

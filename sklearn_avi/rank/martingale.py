@@ -12,12 +12,12 @@ from sklearn_avi.core.evidence import e_values, first_alarm, p_values, sequence_
 from sklearn_avi.core.parameters import as_seed
 from sklearn_avi.core.state import atomic, check_unchanged, settings
 from sklearn_avi.core.summary import Summary, in_words, percent
-from sklearn_avi.core.types import Array, Interval
+from sklearn_avi.core.types import Array, Interval, enclosure
 from sklearn_avi.counterfactual.frames import read_residuals
 from sklearn_avi.rank.bets import GaussianBet
 from sklearn_avi.rank.cautions import Cautions, drift_caution, power_caution, warn_of_new
 from sklearn_avi.rank.history import History, refuse_target
-from sklearn_avi.rank.inversion import confidence_sets, enclosure
+from sklearn_avi.rank.inversion import confidence_sets
 from sklearn_avi.rank.ranks import block_means, shift_estimate
 from sklearn_avi.rank.shuffles import Shuffles, shuffle
 from sklearn_avi.rank.strategy import Strategy, Track

@@ -13,12 +13,11 @@ from sklearn_avi.core.parameters import (
 )
 from sklearn_avi.core.state import atomic
 from sklearn_avi.core.summary import Summary, in_words, percent
-from sklearn_avi.core.types import Interval
+from sklearn_avi.core.types import Interval, enclosure
 from sklearn_avi.core.warnings import PowerWarning
 from sklearn_avi.counterfactual.frames import read_residuals
-from sklearn_avi.rank.cautions import drift_caution, warn_of_new
+from sklearn_avi.rank.cautions import drift_caution, offset_caution, warn_of_new
 from sklearn_avi.rank.history import History, refuse_target
-from sklearn_avi.rank.inversion import enclosure
 from sklearn_avi.rank.ranks import block_means
 from sklearn_avi.rank.shuffles import shuffle
 from sklearn_avi.rank.wording import claim, notes_on_set, titled
@@ -123,11 +122,14 @@ class PermutationTest(BaseEstimator):
                 f"and {len(shuffles.draws)} permutations, the smallest p-value that can occur is "
                 f"{shuffles.smallest_p_value:.3g}, above alpha={self.alpha:g}."
             )
+        p_value = float(shuffles.p_value(shuffles.null))
+        if shuffles.is_absolute and p_value > self.alpha:
+            cautions |= offset_caution(reference, later - self.null)
         warn_of_new(cautions, {})
         self._history, self._shuffles, self._cautions = history, shuffles, cautions
         self._fitted_with = self.get_params()
         self.estimate_ = float(later.mean() - reference.mean())
-        self.p_value_ = float(shuffles.p_value(shuffles.null))
+        self.p_value_ = p_value
         self.rejected_ = bool(self.p_value_ <= self.alpha)
         self.exact_ = shuffles.exact
         return self

@@ -13,12 +13,11 @@ from sklearn_avi.core.parameters import as_seed
 from sklearn_avi.core.resampling import TIE_TOLERANCE
 from sklearn_avi.core.state import atomic
 from sklearn_avi.core.summary import Summary, in_words, percent
-from sklearn_avi.core.types import Array
+from sklearn_avi.core.types import Array, enclosure
 from sklearn_avi.core.warnings import PowerWarning
 from sklearn_avi.counterfactual.frames import read_placebos
 from sklearn_avi.rank.cautions import Cautions, drift_caution, power_caution, warn_of_new
 from sklearn_avi.rank.history import History, refuse_target
-from sklearn_avi.rank.inversion import enclosure
 from sklearn_avi.rank.martingale import RankMartingale
 from sklearn_avi.rank.strategy import Strategy, Track
 from sklearn_avi.rank.wording import claim, titled

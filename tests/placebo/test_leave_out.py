@@ -145,7 +145,7 @@ def test_it_says_when_no_constant_effect_fits():
     test = LTOTest().fit(matches(shifted(np.linspace(-50, 50, 10))))
     assert test.confidence_set() == []
     with pytest.warns(FitWarning, match="Every constant effect is rejected"):
-        assert np.isnan(test.confidence_interval()).all()
+        assert test.confidence_interval() == (np.inf, -np.inf)
     assert "Every constant effect" in test.summary().notes[0]
 
 
@@ -220,3 +220,14 @@ def test_bad_effects_are_refused(effect):
 def test_plots_in_a_pipeline(kind):
     pipeline = make_pipeline(LTOResiduals(treated="u0", start=20), LTOTest(alpha=0.3))
     assert pipeline.fit(shifted(1.5))[-1].plot(kind=kind).get_legend().get_texts()
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_avi.FitWarning")
+@pytest.mark.parametrize("statistic", ["mspe_ratio", "mean_gap"])
+def test_set_and_test_agree_on_a_panel_without_noise(statistic):
+    panel = pd.DataFrame(np.arange(20)[:, None] * 0.1 + np.arange(8) * 1.3)
+    panel.loc[15:, 3] += 5
+    test = LTOTest(statistic, null=5).fit(LTOResiduals(treated=3, start=15).fit_transform(panel))
+    low, high = test.confidence_interval()
+    assert low <= 5 <= high
+    assert not test.test(dict.fromkeys(range(15, 20), 5)).rejected
