@@ -67,7 +67,8 @@ class DynamicEffect(BaseEstimator):
         Predicts from ``X`` what the baseline leaves over, learning only from periods before the
         window. With ``X`` and no model, a ridge regression is used.
     variance : {"robust", "published"}, default="robust"
-        ``"published"`` ignores that windows overlap, and can be too small at lags above 0.
+        ``"robust"`` allows for windows that overlap, and for paths with a chance below 5%, which
+        may go undrawn for long. ``"published"`` does neither, and can then be too small.
     planned_n : int, default=5000
         The number of rows at which the sequence is tightest. Choose it before seeing outcomes.
     alpha : float, default=0.05
@@ -316,7 +317,10 @@ class DynamicEffect(BaseEstimator):
         return sequence_frame(index, *self._boundary.path(self._scores), running=running)
 
     def confidence_interval(self) -> Interval:
-        """Return the conservative interval for one look, planned in advance."""
+        """Return the conservative interval for one look, planned in advance.
+
+        It is unbounded until ``path`` and ``reference`` have each been drawn.
+        """
         check_is_fitted(self)
         total = views.overall(self._scores, self._boundary)
         return Interval(total["lower"], total["upper"])
@@ -326,6 +330,7 @@ class DynamicEffect(BaseEstimator):
 
         The columns are ``estimate``, ``std_error``, ``lower``, ``upper``, ``p_value`` and
         ``n_windows``. Each interval is for one look at that row alone, and needs many units.
+        It is unbounded, with a p-value of 1, where ``path`` or ``reference`` was never drawn.
         """
         check_is_fitted(self)
         return views.by_period(self._history, self._scores, self._boundary)

@@ -1,6 +1,7 @@
 """The order of periods, and the gaps between them."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,17 +44,30 @@ def _parsed(name: str, labels: pd.Index) -> pd.Index:
     labels = labels.infer_objects()
     if not (pd.api.types.is_object_dtype(labels) or pd.api.types.is_string_dtype(labels)):
         return labels
-    for parse in (pd.to_numeric, lambda text: pd.to_datetime(text, format="ISO8601")):
+    for parse in (pd.to_numeric, partial(pd.to_datetime, format="ISO8601", utc=True)):
         try:
             parsed = pd.Index(parse(labels), name=labels.name)
         except (TypeError, ValueError):
             continue
         if not parsed.hasnans:
-            return parsed
+            return _zoned(name, labels, parsed) if isinstance(parsed, pd.DatetimeIndex) else parsed
     raise ValueError(
         f"{name} must hold numbers, dates or an ordered categorical, since text has no order in "
         f"time; got {first_few(labels)}."
     )
+
+
+def _zoned(name: str, text: pd.Index, in_utc: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """Times with an offset stay in UTC, which no clock change moves; others get no zone."""
+    is_naive = np.array([pd.Timestamp(label).tz is None for label in text])
+    if is_naive.all():
+        return in_utc.tz_localize(None)
+    if is_naive.any():
+        raise ValueError(
+            f"{name} must give an offset from UTC for every time or for none; got "
+            f"{first_few(text[is_naive])} without one."
+        )
+    return in_utc
 
 
 def _kind(labels: pd.Index) -> str:
@@ -68,7 +82,7 @@ def _steps(labels: pd.Index) -> Array:
     if isinstance(labels, pd.CategoricalIndex):
         return np.diff(labels.codes.astype(float))
     if isinstance(labels, pd.PeriodIndex):
-        return np.diff(labels.asi8).astype(float)
+        return np.diff(labels.asi8) / labels.freq.n
     if isinstance(labels, pd.DatetimeIndex | pd.TimedeltaIndex):
         return np.asarray((labels[1:] - labels[:-1]).total_seconds())
     return np.diff(labels.to_numpy(dtype=float))

@@ -3,8 +3,9 @@
 from typing import TYPE_CHECKING, Any
 
 from sklearn_avi.core.summary import Summary, in_words, percent
-from sklearn_avi.core.warnings import AviWarning, SampleRatioWarning
+from sklearn_avi.core.warnings import AviWarning, OverlapWarning, SampleRatioWarning
 from sklearn_avi.panel.history import History
+from sklearn_avi.panel.overlap import SMALL_CHANCE
 from sklearn_avi.panel.scores import Scores
 from sklearn_avi.panel.sequence import MIN_VARIED, Boundary
 
@@ -29,6 +30,23 @@ UNEVEN = (
     "The first periods lie further apart than later ones, yet were taken as consecutive. If a "
     "period is missing there, pass period as a pandas Period or an ordered categorical."
 )
+GAPS = (
+    "Most windows are left out because a period is missing. A step over 1.5 times the shortest so "
+    "far counts as a gap, so one short step, as after a launch at midday, breaks all later "
+    "windows. If no period is missing, number them, or pass period as a pandas Period."
+)
+_RARE = (
+    f"In some windows path or reference had a chance below {percent(SMALL_CHANCE)}, so the "
+    "estimate rests on rare draws and can be far off. "
+)
+FLOORED = _RARE + (
+    "The intervals are widened for it, on the assumption that the rare path's outcomes are about "
+    "as large as when it was drawn."
+)
+NOT_FLOORED = _RARE + (
+    "The published variance does not allow for that, so the intervals may be far too narrow. "
+    "Use variance='robust'."
+)
 
 
 def left_out(history: History, scores: Scores) -> dict[str, int]:
@@ -51,12 +69,17 @@ def cautions(history: History, scores: Scores | None) -> dict[str, type[AviWarni
     found: dict[str, type[AviWarning]] = {}
     if scores is None:
         return found
+    n_broken = scores.n_broken(history)
     if history.balance.is_off:
         found[MISMATCH] = SampleRatioWarning
-    elif scores.balance.is_off and scores.n_broken(history):
+    elif scores.balance.is_off and n_broken:
         found[SELECTED] = SampleRatioWarning
     if scores.estimand.lag and history.calendar.step_shrank:
         found[UNEVEN] = AviWarning
+    if n_broken > len(scores.windows) + scores.n_without_baseline and SELECTED not in found:
+        found[GAPS] = AviWarning
+    if scores.has_small_chance:
+        found[FLOORED if scores.robust else NOT_FLOORED] = OverlapWarning
     return found
 
 

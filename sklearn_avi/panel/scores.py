@@ -10,6 +10,7 @@ from sklearn_avi.panel.balance import Balance
 from sklearn_avi.panel.estimand import Estimand
 from sklearn_avi.panel.history import History
 from sklearn_avi.panel.outcome_model import PastModel
+from sklearn_avi.panel.overlap import Moments, rare_turns, variance_floors
 from sklearn_avi.panel.table import Table
 from sklearn_avi.panel.variance import period_variances, running_variance
 
@@ -36,7 +37,8 @@ class Scores:
     ``windows`` has every unbroken window with a baseline. It keeps those that are not ``counted``
     too, since a redraw of an adaptive design may count them. ``periods`` has a row for each period
     in which a counted window ends. ``balance`` is of the first draws of the counted windows: it
-    tips when treatment decides which windows are complete.
+    tips when treatment decides which windows are complete. ``has_small_chance`` says whether
+    some window needed a path that it was unlikely to draw.
     """
 
     estimand: Estimand
@@ -47,6 +49,8 @@ class Scores:
     periods: Table = field(default_factory=Table)
     phase_variance: Array | None = None
     balance: Balance = field(default_factory=Balance)
+    moments: Moments = field(default_factory=Moments)
+    has_small_chance: bool = False
     n_rows: int = 0
     n_counted: int = 0
     n_closed: int = 0
@@ -94,31 +98,47 @@ class Scores:
             model, prediction = model.advanced(history, self.windows, rows, target)
             residual = target - prediction
         score = weight * contrast * residual
+        side, floored = np.sign(contrast).astype(np.int8), np.zeros(len(rows))
+        if counted.any():
+            seen, floored[counted] = seen._summed(
+                history, rows[counted], score[counted], side[counted], residual[counted]
+            )
         windows = self.windows.extended(
             rows=rows,
             position=table["position"][rows[:, -1]],
             target=target,
             residual=residual,
             counted=counted,
-            side=np.sign(contrast).astype(np.int8),
+            side=side,
             score=score,
+            floored=floored,
         )
-        seen = replace(
+        return replace(
             seen,
             model=model,
             windows=windows,
             n_counted=self.n_counted + int(counted.sum()),
             n_closed=self.n_closed + int((~is_open).sum()),
         )
-        return seen._summed(history, rows[counted], score[counted]) if counted.any() else seen
 
-    def _summed(self, history: History, rows: Array, score: Array) -> "Scores":
+    def _summed(
+        self, history: History, rows: Array, score: Array, side: Array, residual: Array
+    ) -> tuple["Scores", Array]:
+        """Add counted windows to the sums; return too their squares, with floors for rare arms."""
         table, ends = history.rows, rows[:, -1]
         is_first = np.diff(table["period"][ends], prepend=-1) > 0
         period, leaders = np.cumsum(is_first) - 1, ends[is_first]
         draws = table["draw"][rows] if history.n_draws < len(table) else None
-        with np.errstate(over="ignore", invalid="ignore"):
-            variance = period_variances(score, period, draws)
+        baseline = table["y"][ends] - history.origin - residual
+        with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+            variance, floored = period_variances(score, period, draws), score**2
+            moments, *sizes = self.moments.extended(period, side, residual, baseline)
+            turns = rare_turns(self.estimand, table, rows)
+            if turns and self.robust:
+                alone, floor, is_rare = variance_floors(turns, period, draws, *sizes)
+                common = np.where(is_rare, 0.0, score)
+                variance = np.maximum(variance, period_variances(common, period, draws) + floor)
+                floored = common**2 + alone
         if not np.isfinite(variance.sum()):
             raise ValueError("y is too large, or a propensity too small, to square the scores.")
         before = np.zeros(self.n_phases) if self.phase_variance is None else self.phase_variance
@@ -130,13 +150,18 @@ class Scores:
         first = rows[new_draw, 0]
         balance = self.balance.extended(table["arm"][first], table["chances"][first])
 
+        cell = 3 * period + side + 1
+        if draws is not None:
+            cell = cell[~pd.Index(3 * draws[:, 0] + side).duplicated()]
+        draws_by_side = np.bincount(cell, minlength=3 * len(total)).reshape(-1, 3)[:, ::2]
+
         def so_far(name: str, values: Array) -> Array:
             return (self.periods[name][-1] if len(self.periods) else 0.0) + np.cumsum(values)
 
         periods = self.periods.extended(
             period=table["period"][leaders],
             count=np.bincount(period),
-            draws=np.bincount(period[new_draw]),
+            fewest_draws=draws_by_side.min(axis=1),
             total=total,
             weight=weight,
             variance=variance,
@@ -144,7 +169,15 @@ class Scores:
             weight_so_far=so_far("weight_so_far", weight),
             variance_so_far=variance_so_far,
         )
-        return replace(self, periods=periods, phase_variance=after, balance=balance)
+        summed = replace(
+            self,
+            periods=periods,
+            phase_variance=after,
+            balance=balance,
+            moments=moments,
+            has_small_chance=self.has_small_chance or bool(turns),
+        )
+        return summed, floored
 
     def n_broken(self, history: History) -> int:
         """Count the windows that began in time to end by now, but miss a period."""

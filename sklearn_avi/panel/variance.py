@@ -45,19 +45,30 @@ def running_variance(variance: Array, phase: Array, before: Array) -> tuple[Arra
     return deviation**2, after
 
 
-def unit_variances(score: Array, unit: Array, phase: Array, n_phases: int) -> Array:
-    """The bound of :func:`running_variance` for each unit's own sum."""
-    cells = np.bincount(unit * n_phases + phase, score**2, (unit.max() + 1) * n_phases)
+def unit_variances(square: Array, unit: Array, phase: Array, n_phases: int) -> Array:
+    """The bound of :func:`running_variance` for each unit's own sum, from squared scores."""
+    cells = np.bincount(unit * n_phases + phase, square, (unit.max() + 1) * n_phases)
     return np.sqrt(cells).reshape(-1, n_phases).sum(axis=1) ** 2
 
 
 def normal_table(
-    total: Array, weight: Array, variance: Array, *, alpha: float, alternative: str, null: float
+    total: Array,
+    weight: Array,
+    variance: Array,
+    both_drawn: Array,
+    *,
+    alpha: float,
+    alternative: str,
+    null: float,
 ) -> dict[str, Array]:
-    """Averages with fixed-horizon intervals and tests. Scores that are all zero bound nothing."""
+    """Averages with fixed-horizon intervals and tests.
+
+    Scores that are all zero bound nothing, and nor do those in which a path never came up.
+    """
     estimate = total / weight
     std_error = np.where(variance > 0, np.sqrt(variance) / weight, np.inf)
-    width = normal_quantile(alpha, alternative) * std_error
+    bounded = both_drawn & (variance > 0)
+    width = np.where(bounded, normal_quantile(alpha, alternative) * std_error, np.inf)
     lower, upper = bounds_around(estimate, width, alternative)
     z = (estimate - null) / std_error
     if alternative == "two-sided":
@@ -69,5 +80,5 @@ def normal_table(
         "std_error": std_error,
         "lower": lower,
         "upper": upper,
-        "p_value": np.where(variance > 0, p_value, 1.0),
+        "p_value": np.where(bounded, p_value, 1.0),
     }

@@ -11,7 +11,7 @@ from sklearn_avi.panel.scores import Scores
 from sklearn_avi.panel.sequence import Boundary
 from sklearn_avi.panel.variance import normal_table, unit_variances
 
-_FEW_DRAWS = 10
+_FEW_DRAWS = 5
 _NO_WINDOWS = {
     "estimate": np.nan,
     "std_error": np.inf,
@@ -23,10 +23,16 @@ _NO_WINDOWS = {
 
 
 def _columns(
-    test: Boundary, total: Array, weight: Array, variance: Array, count: Array
+    test: Boundary, total: Array, weight: Array, variance: Array, count: Array, both_drawn: Array
 ) -> dict[str, Array]:
     columns = normal_table(
-        total, weight, variance, alpha=test.alpha, alternative=test.alternative, null=test.null
+        total,
+        weight,
+        variance,
+        both_drawn,
+        alpha=test.alpha,
+        alternative=test.alternative,
+        null=test.null,
     )
     return {**columns, "n_windows": count}
 
@@ -38,7 +44,8 @@ def overall(scores: Scores | None, test: Boundary) -> dict[str, float]:
     total, weight, variance = (
         scores.periods[f"{name}_so_far"][-1:] for name in ("total", "weight", "variance")
     )
-    columns = _columns(test, total, weight, variance, np.array([scores.n_counted]))
+    count, both_drawn = np.array([scores.n_counted]), np.array([scores.moments.both_drawn])
+    columns = _columns(test, total, weight, variance, count, both_drawn)
     return {name: values.item() for name, values in columns.items()}
 
 
@@ -46,10 +53,12 @@ def by_period(history: History, scores: Scores | None, test: Boundary) -> pd.Dat
     """The average over the windows that end in each period."""
     if scores is None or not len(scores.periods):
         return _empty("period")
-    sums = (scores.periods[name] for name in ("total", "weight", "variance", "count"))
+    total, weight, variance, count, fewest = (
+        scores.periods[name] for name in ("total", "weight", "variance", "count", "fewest_draws")
+    )
     periods = history.periods[scores.periods["period"]]
-    _warn_if_few("period", periods, scores.periods["draws"])
-    return pd.DataFrame(_columns(test, *sums), periods)
+    _warn_if_few("period", periods, fewest)
+    return pd.DataFrame(_columns(test, total, weight, variance, count, fewest > 0), periods)
 
 
 def by_unit(history: History, scores: Scores | None, test: Boundary) -> pd.DataFrame:
@@ -60,14 +69,18 @@ def by_unit(history: History, scores: Scores | None, test: Boundary) -> pd.DataF
     ends, score = scores.windows["rows"][counted, -1], scores.windows["score"][counted]
     unit, units = pd.factorize(history.units[history.rows["unit"][ends]], sort=True)
     phase = scores.windows["position"][counted] % scores.n_phases
+    squares = (score**2, scores.windows["floored"][counted])
+    side = scores.windows["side"][counted]
+    fewest = np.minimum(np.bincount(unit, side > 0), np.bincount(unit, side < 0))
     columns = _columns(
         test,
         np.bincount(unit, score),
         np.bincount(unit, history.rows["weight"][ends]),
-        unit_variances(score, unit, phase, scores.n_phases),
+        np.maximum(*(unit_variances(each, unit, phase, scores.n_phases) for each in squares)),
         np.bincount(unit),
+        fewest > 0,
     )
-    _warn_if_few("unit", units, columns["n_windows"])
+    _warn_if_few("unit", units, fewest)
     return pd.DataFrame(columns, units.rename(history.units.name))
 
 
@@ -94,8 +107,9 @@ def _warn_if_few(name: str, labels: pd.Index, n_draws: Array) -> None:
     if (few := n_draws < _FEW_DRAWS).any():
         warn(
             f"{few.sum():,} of {len(few):,} {name}s ({first_few(labels[few])}) rest on fewer than "
-            f"{_FEW_DRAWS} draws, so their intervals are unreliable. Their estimates are still "
-            f"unbiased, and randomization_test({name}=...) is exact.",
+            f"{_FEW_DRAWS} draws of path or of reference, so their intervals are unreliable, or "
+            "unbounded where one has none. Their estimates are "
+            f"still unbiased, and randomization_test({name}=...) is exact.",
             AviWarning,
         )
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 
 import numpy as np
+import pandas as pd
 
 from sklearn_avi import DynamicEffect
 
@@ -15,6 +16,17 @@ def fitted(frame, *extra, X=None, **parameters):
     """Use ``partial_fit``, which does not warn of a panel too small for the sequence."""
     effect = DynamicEffect(**parameters)
     return effect.partial_fit(X, **columns(frame, "propensity", *extra))
+
+
+def bandit(seed, chance, n_periods=60, group_size=1):
+    """Twenty units with an effect of 1, whose chance of treatment leaves 0.5 after ten periods."""
+    rng, period = np.random.default_rng(seed), np.repeat(np.arange(n_periods), 20)
+    unit, propensity = np.tile(np.arange(20), n_periods), np.where(period < 10, 0.5, chance)
+    treatment = (rng.random(len(unit) // group_size).repeat(group_size) < propensity) * 1
+    y = treatment + 0.5 * rng.normal(size=len(unit))
+    return pd.DataFrame({"y": y, "treatment": treatment, "unit": unit, "period": period}).assign(
+        propensity=propensity, groups=unit // group_size
+    )
 
 
 def plain_scores(frame, lag, path=(1,), reference=(0,), later="design", baseline="past"):

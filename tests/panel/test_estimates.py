@@ -31,12 +31,14 @@ RAGGED = FRAME.sample(frac=0.85, random_state=0)
     ids=str,
 )
 def test_unbalanced_panel_matches_the_plain_implementation(estimand, baseline):
-    scores, n_classes = plain_scores(RAGGED, baseline=baseline, **estimand), estimand["lag"] + 1
-    effect = fitted(RAGGED, baseline=baseline, **estimand)
+    # No path of two arms is then rare enough for a floor under its variance.
+    frame = RAGGED.assign(propensity=RAGGED["propensity"].clip(0.25, 0.75))
+    scores, n_classes = plain_scores(frame, baseline=baseline, **estimand), estimand["lag"] + 1
+    effect = fitted(frame, baseline=baseline, **estimand)
     assert effect.n_windows_ == len(scores)
     assert effect.estimate_ == pytest.approx(np.mean(list(scores.values())))
     assert effect.std_error_ == pytest.approx(plain_std_error(scores, n_classes))
-    published = fitted(RAGGED, baseline=baseline, variance="published", **estimand)
+    published = fitted(frame, baseline=baseline, variance="published", **estimand)
     assert published.std_error_ == pytest.approx(plain_std_error(scores, 1))
     for level, table in enumerate([effect.by_unit(), effect.by_period()]):
         assert list(table.index) == sorted({cell[level] for cell in scores})
@@ -114,11 +116,13 @@ def test_named_arms_and_other_codings():
         assert effect.fit(**columns(named), propensity=propensity).estimate_ == -expected
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_avi.core.warnings.OverlapWarning")
 def test_a_single_arm_is_repeated_beside_a_tuple():
     whole = fitted(FRAME, lag=1, path=(1, 1), reference=(0, 0))
     assert fitted(FRAME, lag=1, path=[1, 1]).estimate_ == whole.estimate_
 
 
+@pytest.mark.filterwarnings("ignore:.*rest on fewer than")
 def test_zero_weights_select_windows_and_scale_is_free():
     late = FRAME.assign(sample_weight=7.0 * (FRAME["period"] >= 10))
     effect, periods = fitted(late, "sample_weight", lag=1), fitted(FRAME, lag=1).by_period()
@@ -126,6 +130,7 @@ def test_zero_weights_select_windows_and_scale_is_free():
     assert effect.estimate_ == pytest.approx(periods.loc[10:, "estimate"].mean())
 
 
+@pytest.mark.filterwarnings("ignore::sklearn_avi.core.warnings.OverlapWarning")
 def test_by_lag_matches_separate_fits():
     X = np.cos(FRAME[["unit", "period"]])
     table = fitted(FRAME, X=X, later="uniform").by_lag(2)
@@ -146,6 +151,7 @@ def test_averages_of_few_draws_warn():
         fitted(FRAME[FRAME["period"] < 5]).by_unit()
 
 
+@pytest.mark.filterwarnings("ignore:.*rest on fewer than")
 @pytest.mark.parametrize("by", [None, "lag", "period", "unit"])
 def test_plots_show_the_estimates(by):
     effect = fitted(FRAME, lag=1, alternative="greater")

@@ -11,6 +11,7 @@ from tests.panel.plain import columns, fitted
 FRAME = make_panel_experiment(20, 14).frame
 COOLDOWN = make_panel_experiment(200, 10, assignment="cooldown").frame
 MONTHS = pd.date_range("2021-01-01", periods=14, freq="MS")
+CLOCK_CHANGE = pd.date_range("2021-03-22", periods=14, tz="Europe/Berlin")
 WEEKS = [f"week {i}" for i in range(14)]
 
 
@@ -24,7 +25,10 @@ WEEKS = [f"week {i}" for i in range(14)]
         MONTHS.to_period("M"),
         MONTHS.strftime("%Y-%m-%d"),
         pd.Index(MONTHS.date),
-        pd.date_range("2021-03-22", periods=14, tz="Europe/Berlin"),
+        pd.period_range("2021-01-01", periods=14, freq="15min"),
+        pd.period_range("2021-01-01", periods=14, freq="2D"),
+        CLOCK_CHANGE,
+        CLOCK_CHANGE.map(pd.Timestamp.isoformat),
         pd.to_timedelta(np.arange(14), unit="h"),
         pd.CategoricalIndex(WEEKS, WEEKS, ordered=True),
         pd.CategoricalIndex(range(14), range(13, -1, -1)),
@@ -42,6 +46,7 @@ def test_periods_of_any_ordered_kind_with_a_gap(labels):
     assert effect.plot(by="period").lines
 
 
+@pytest.mark.filterwarnings("ignore:.*rest on fewer than")
 def test_units_of_mixed_or_categorical_kind():
     expected = fitted(FRAME, lag=1).estimate_
     mixed = FRAME["unit"].map(lambda i: f"u{i}" if i % 2 else i)
@@ -56,6 +61,28 @@ def test_units_of_mixed_or_categorical_kind():
 def test_a_gap_right_after_the_first_period_warns():
     with pytest.warns(AviWarning, match="taken as consecutive"):
         fitted(FRAME[FRAME["period"] != 1], lag=1)
+
+
+@pytest.mark.parametrize("method", ["fit", "partial_fit"])
+def test_a_short_first_step_warns_that_most_windows_are_lost(method):
+    days = pd.date_range("2021-01-02", periods=13).insert(0, pd.Timestamp("2021-01-01 14:00"))
+    data = columns(FRAME.assign(period=days[FRAME["period"]]), "propensity")
+    with pytest.warns(AviWarning) as caught:
+        effect = getattr(DynamicEffect(lag=1), method)(**data)
+    assert sum("Most windows are left out" in str(each.message) for each in caught) == 1
+    assert any("Most windows are left out" in note for note in effect.summary().notes)
+    assert not DynamicEffect(lag=0).fit(**data).summary().notes
+
+
+def test_text_with_offsets_is_read_in_utc_and_other_text_has_no_zone():
+    text = CLOCK_CHANGE.map(pd.Timestamp.isoformat)
+    effect = fitted(FRAME.assign(period=text[FRAME["period"]]), lag=1)
+    assert list(effect.confidence_sequence().index) == list(CLOCK_CHANGE[1:])
+    naive = fitted(FRAME.assign(period=text.str[:19][FRAME["period"]]))
+    assert list(naive.confidence_sequence().index) == list(CLOCK_CHANGE.tz_localize(None))
+    mixed = text[:-1].append(text[-1:].str[:19])
+    with pytest.raises(ValueError, match="for every time or for none; got '2021-04-04T00:00:00'"):
+        fitted(FRAME.assign(period=mixed[FRAME["period"]]))
 
 
 def test_summary_counts_the_windows_left_out():

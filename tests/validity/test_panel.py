@@ -129,6 +129,20 @@ def test_averages_by_period_and_by_unit(rates):
         rates.at_most(events, 0.05, label)
 
 
+@pytest.mark.filterwarnings("ignore:.*rest on fewer than")
+@pytest.mark.parametrize(
+    ("propensity", "settings"), [(0.1, {}), (0.5, {"lag": 2, "path": (1, 1, 1)})], ids=str
+)
+@pytest.mark.parametrize("by", ["period", "unit"])
+def test_averages_in_which_a_path_may_go_undrawn(rates, by, propensity, settings):
+    size, missed = (15, 400) if by == "period" else (400, 15), []
+    for data in experiments(
+        rates.runs(10, 3), *size, effect=3, persistence=0, propensity=propensity
+    ):
+        missed.extend(misses(getattr(fit(data, **settings), f"by_{by}")(), 3))
+    rates.at_most(missed, 0.05)
+
+
 def test_outcome_model_keeps_the_level_and_gains_power(rates):
     missed, found, found_without = [], [], []
     for data in experiments(rates.runs(500, 100), 100, 20, persistence=0.4, n_features=9):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.panel.plain import bandit, fitted
 from tests.validity.test_panel import experiments, fit, misses
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_avi.core.warnings.SampleRatioWarning")
@@ -44,6 +45,36 @@ def test_rare_outcomes(rates, propensity):
         data.y = rng.random(len(data.y)) < 0.02
         rejected.append(fit(data, False).rejected_)
     rates.at_most(rejected, 0.05)
+
+
+BANDITS = {
+    "0.999": ({"chance": 0.999}, {}),
+    "0.99": ({"chance": 0.99}, {}),
+    "0.95": ({"chance": 0.95}, {}),
+    "0.999, long": ({"chance": 0.999, "n_periods": 400}, {}),
+    "0.99, groups": ({"chance": 0.99, "group_size": 4}, {}),
+    "0.9, all on": ({"chance": 0.9}, {"lag": 2, "path": (1, 1, 1)}),
+}
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_avi.core.warnings.OverlapWarning")
+@pytest.mark.parametrize("name", BANDITS)
+def test_chances_that_near_one(rates, name):
+    design, settings = BANDITS[name]
+    ever, at_the_end = [], []
+    for run in range(rates.runs(1000, 100)):
+        effect = fitted(bandit(run, **design), "groups", **settings)
+        ever.append(misses(effect.confidence_sequence(), 1).any())
+        low, high = effect.confidence_interval()
+        at_the_end.append(not low <= 1 <= high)
+    rates.at_most(ever, 0.05, "sequence")
+    rates.at_most(at_the_end, 0.05, "fixed horizon")
+
+
+@pytest.mark.filterwarnings("ignore::sklearn_avi.core.warnings.OverlapWarning")
+def test_a_small_holdout_keeps_its_power(rates):
+    runs = experiments(rates.runs(300, 40), 200, 50, effect=0.6, persistence=0, propensity=0.98)
+    rates.at_least([fit(data, False).rejected_ for data in runs], 0.9)
 
 
 @pytest.mark.parametrize("lag", [0, 1])
