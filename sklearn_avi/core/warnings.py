@@ -9,7 +9,7 @@ class AviWarning(UserWarning):
 
 
 class OverlapWarning(AviWarning):
-    """Some rows had almost no chance of one arm, so their propensities were clipped."""
+    """Some rows had almost no chance of one arm."""
 
 
 class OrderWarning(AviWarning):

@@ -7,15 +7,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import logsumexp
 
+from sklearn_avi.core.balance import contradicts_chances
 from sklearn_avi.core.types import Array
 from sklearn_avi.dml.moment import Moment, Nuisance, Predictions
 from sklearn_avi.dml.rows import Rows
 
 MIN_VARIED_OUTCOMES = 10
-_RATIO_LEVEL = 0.001
-_RATIO_BETS = np.outer([-1, 1], 2.0 ** np.arange(-12, 2)).ravel()
 
 
 def _merged(left: Mapping[str, Any], right: Mapping[str, Any]) -> dict[str, Any]:
@@ -111,11 +109,7 @@ class Arrivals:
     def mismatch(self) -> tuple[int, float, float] | None:
         """Rows, share seen and share stated, where a test that is valid at any time rejects."""
         for n, seen, expected, variance in self.shares.values():
-            # Bennett's inequality makes each bet a supermartingale, for chances that vary by row.
-            size = np.abs(_RATIO_BETS)
-            log_e = _RATIO_BETS * (seen - expected) - variance * (np.expm1(size) - size)
-            threshold = np.log(len(log_e) / _RATIO_LEVEL)
-            if log_e.max() > -np.log(_RATIO_LEVEL) and logsumexp(log_e) >= threshold:
+            if contradicts_chances([seen - expected, expected - seen], [variance, variance]):
                 return int(n), seen / n, expected / n
         return None
 

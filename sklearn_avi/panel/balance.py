@@ -1,14 +1,12 @@
-"""A check, valid at any time, that the arms come up as often as their chances say."""
+"""A running count of each arm against its stated chances."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from sklearn_avi.core.balance import contradicts_chances
 from sklearn_avi.core.types import Array
-
-_BETS = 2.0 ** np.arange(-10, 2)
-_FALSE_ALARM = 1e-3
 
 
 @dataclass(frozen=True)
@@ -27,6 +25,5 @@ class Balance:
 
     @property
     def is_off(self) -> bool:
-        """Whether some arm came up too often, by an even mixture of Bennett's supermartingales."""
-        log_e = np.outer(self.surplus, _BETS) - np.outer(self.variance, np.expm1(_BETS) - _BETS)
-        return bool(np.logaddexp.reduce(log_e.ravel()) >= np.log(log_e.size / _FALSE_ALARM))
+        """Whether some arm came up too often."""
+        return contradicts_chances(self.surplus, self.variance)
