@@ -83,14 +83,3 @@ def plot_p_values(p_values: pd.Series, *, alpha: float = 0.05, ax: Axes | None =
     ax.set(yscale="log", ylabel=label, xlim=(x.min() - 0.5, x.max() + 0.5), ylim=(None, 1.5))
     ax.legend(**_LEGEND_ABOVE)
     return ax
-
-
-def plot_evidence(e_values: pd.Series, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-    """Draw an e-process, with the level at which it rejects."""
-    ax = prepare(ax)
-    x = time_axis(ax, e_values.index)
-    ax.plot(x, e_values.clip(1e-100, 1e100).to_numpy(), color=MAIN, label="evidence")
-    ax.axhline(1 / alpha, color=ALARM, lw=1, ls="--", label=f"rejects at alpha = {alpha:g}")
-    ax.set(yscale="log", ylabel="e-value")
-    ax.legend(**_LEGEND_ABOVE)
-    return ax

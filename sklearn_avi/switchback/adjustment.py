@@ -17,6 +17,7 @@ from sklearn_avi.core.columns import take_rows
 from sklearn_avi.core.learners import check_learner, seeded_clone
 from sklearn_avi.core.types import Array
 
+MIN_TRAIN_SIZE = 30
 _FIRST_FIT = 8
 _REFIT_GROWTH = 1.5
 
@@ -91,9 +92,15 @@ class PastModel:
     """
 
     template: Any
+    min_train_size: int = _FIRST_FIT
     fitted: Any = None
     limits: tuple[float, float] = (0.0, 0.0)
     next_fit: int = _FIRST_FIT
+
+    @classmethod
+    def of(cls, model: Any, *, is_default: bool) -> Self:
+        """The default ridge can start on a few rows; a user's learner may need more."""
+        return cls(model) if is_default else cls(model, MIN_TRAIN_SIZE)
 
     def forecast(
         self, X: Any, y: Array, unit: Array, section: Array, since: int = 0
@@ -113,7 +120,7 @@ class PastModel:
 
     def _refitted(self, X: Any, y: Array, unit: Array, rows: Array) -> Self:
         later = replace(self, next_fit=int(self.next_fit * _REFIT_GROWTH))
-        if len(rows) < _FIRST_FIT:
+        if len(rows) < self.min_train_size:
             return later
         target = _without_levels(y[rows], unit[rows])
         fitted = clone(self.template).fit(take_rows(X, rows), target)

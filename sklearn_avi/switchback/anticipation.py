@@ -126,9 +126,8 @@ class AnticipationTest(SwitchbackTest):
         if betting:
             last = data.outcome[cells]
             if model is not None:
-                last = (
-                    last - PastModel(model).forecast(data.covariates(*cells), last, unit, block)[1]
-                )
+                past = PastModel.of(model, is_default=self.outcome_model is None)
+                last = last - past.forecast(data.covariates(*cells), last, unit, block)[1]
             index = data.periods[starts]
             self._bet(last.reshape(len(blocks), -1), blocks[:, tested], chances, index)
         elif model is not None:
@@ -175,11 +174,10 @@ class AnticipationTest(SwitchbackTest):
             notes=self._notes,
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def _plot_result(self, ax: "Axes | None") -> "Axes":
         """Draw the evidence over time or, for ``"pirt"``, the gaps between paired statistics."""
-        from sklearn_avi.plotting.switchback import plot_evidence
+        from sklearn_avi.plotting.evidence import plot_evidence
 
-        check_is_fitted(self)
         if self._settings["method"] == "pirt":
-            return super().plot(ax)
+            return super()._plot_result(ax)
         return plot_evidence(self.e_values_, alpha=self._settings["alpha"], ax=ax)

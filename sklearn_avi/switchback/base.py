@@ -24,7 +24,7 @@ from sklearn_avi.switchback.adjustment import choose_model
 from sklearn_avi.switchback.design import SwitchbackDesign, check_design
 from sklearn_avi.switchback.experiment import Experiment, read_experiment
 from sklearn_avi.switchback.focal import Focal
-from sklearn_avi.switchback.randomization import EffectTest, RefittedMeans, ShiftedMeans, magnitude
+from sklearn_avi.switchback.randomization import EffectTest, focal_values
 from sklearn_avi.switchback.resampling import RESAMPLINGS, NullDistribution, Resampler
 from sklearn_avi.switchback.schedule import block_assignments, check_randomized
 from sklearn_avi.switchback.statistics import as_statistic
@@ -32,8 +32,6 @@ from sklearn_avi.switchback.statistics import as_statistic
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# Keeps the folds independent of a schedule that was drawn from the same seed.
-_FOLD_STREAM = 0xF01D
 ROUTED = {"treatment": True, "unit": True, "period": True}
 BY_DESIGN = "Each block of each unit was switched by its own coin, as the design says"
 
@@ -50,6 +48,13 @@ def carryover_assumption(carryover: int) -> str:
 def periods(count: int) -> str:
     """Format ``1 period`` or ``3 periods``."""
     return f"{count:,} period{'s' * (count != 1)}"
+
+
+def wants_series(kind: str, unit: Any) -> bool:
+    """Check the arguments of ``plot``."""
+    if check_choice("kind", kind, ("result", "series")) != "series" and unit is not None:
+        raise ValueError(f"unit is for kind='series'; got kind={kind!r}.")
+    return kind == "series"
 
 
 @dataclass(frozen=True)
@@ -145,20 +150,23 @@ class SwitchbackTest(BaseEstimator):
         self.rejected_ = bool(self.p_value_ <= self.alpha)
         return self
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the observed statistic against its randomization distribution."""
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "result", unit: Any = None) -> "Axes":
+        """Draw the ``"result"``, or the ``"series"`` of one unit, by default the first.
+
+        The result is the observed statistic against its randomization distribution; for several
+        tests, their p-values; and for a test by betting, its evidence. The series has its treated
+        and focal periods shaded.
+        """
+        check_is_fitted(self)
+        return self._trace.plot(unit, ax) if wants_series(kind, unit) else self._plot_result(ax)
+
+    def _plot_result(self, ax: "Axes | None") -> "Axes":
         from sklearn_avi.plotting.distribution import plot_null_distribution
 
-        check_is_fitted(self)
         null = self._distribution
         return plot_null_distribution(
             null.draws, null.observed, p_value=self.p_value_, weights=null.weights, ax=ax
         )
-
-    def plot_series(self, ax: "Axes | None" = None, *, unit: Any = None) -> "Axes":
-        """Draw the outcome of one unit, with treated and focal periods shaded."""
-        check_is_fitted(self)
-        return self._trace.plot(unit, ax)
 
     def _test(self, data: Experiment, blocks: Array) -> tuple[Array, Array]:
         """Set ``p_value_`` and the other results; return the cells that the test looked at."""
@@ -170,21 +178,20 @@ class SwitchbackTest(BaseEstimator):
         permute = check_choice("resampling", self.resampling, RESAMPLINGS) == "permute"
         n_folds = check_integer("cv", self.cv, at_least=2)
         model = choose_model(self.outcome_model, data.X, self._seed)
-        outcome = data.outcome[focal.cells]
-        values: ShiftedMeans | RefittedMeans
-        if model is None or len(focal) < 2:
-            values = ShiftedMeans(focal.means(outcome), focal.labels, magnitude(outcome))
-        else:
-            # Folds taken in turn could fall in step with a daily cycle.
-            folds = (
-                np.random.default_rng([self._seed, _FOLD_STREAM]).permutation(len(focal)) % n_folds
-            )
-            values = RefittedMeans(model, data.covariates(*focal.cells), outcome, focal, folds)
-            if self.outcome_model is None:
-                values = values.linearised()
+        values = focal_values(
+            data,
+            focal,
+            model,
+            is_linear=self.outcome_model is None,
+            n_folds=n_folds,
+            seed=self._seed,
+        )
+        raw = focal.means(data.outcome[focal.cells])
         groups = focal.group if permute else None
         resampler = Resampler(focal.labels, focal.propensity, self.n_resamples, self._seed, groups)
-        return EffectTest(values, focal, statistic, resampler, self.alpha, self.alternative, null)
+        return EffectTest(
+            values, focal, statistic, resampler, self.alpha, self.alternative, null, raw
+        )
 
     def _keep(self, distribution: NullDistribution, alternative: str, basis: str) -> None:
         """Keep a test's result, and warn if it could not have rejected."""

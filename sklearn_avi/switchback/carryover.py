@@ -244,9 +244,8 @@ class CarryoverHorizon(_CarryoverBase):
             notes=notes,
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def _plot_result(self, ax: "Axes | None") -> "Axes":
         """Draw the p-value of each carryover that was tested."""
         from sklearn_avi.plotting.switchback import plot_p_values
 
-        check_is_fitted(self)
         return plot_p_values(self.p_values_, alpha=self._settings["alpha"], ax=ax)

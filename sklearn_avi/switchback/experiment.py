@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from sklearn_avi.core.columns import (
     as_binary,
@@ -83,7 +84,7 @@ def _count_within(unit_code: Array, units: pd.Index | None) -> Array:
 
 def _as_periods(period: Any) -> pd.Index:
     """Return labels that sort in time order, which text in general does not."""
-    if isinstance(period, pd.Series | pd.Index) and not period.hasnans:
+    if isinstance(period, pd.Series | pd.Index | ExtensionArray) and not pd.isna(period).any():
         index = pd.Index(period)
     else:
         index = pd.Index(as_labels("period", period))

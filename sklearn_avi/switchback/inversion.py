@@ -49,12 +49,9 @@ def accepted_set(
         found = accepts(tried[:, 1:-1].ravel()).reshape(len(edges), points)
         first = np.column_stack([found, np.ones(len(edges), dtype=bool)]).argmax(axis=1)
         outer, inner = tried[each, first], tried[each, first + 1]
-    # Ties in the outcome often put an edge exactly on the null.
-    ends = np.where(inner == null, null, np.nextafter(outer, inner)).tolist()
+    # Ties in the outcome often put an edge exactly on the null or the centre. The float next to
+    # zero is a denormal, so an edge that excludes zero stands a rounding error away instead.
+    past = np.where(outer == 0, 1e-9 * inner, np.nextafter(outer, inner))
+    ends = np.where(np.isin(inner, [null, centre]), inner, past).tolist()
     ends = [-np.inf] * bool(inside[0]) + ends + [np.inf] * bool(inside[-1])
     return [Interval(low, high) for low, high in zip(ends[::2], ends[1::2], strict=True)]
-
-
-def enclose(pieces: list[Interval]) -> Interval:
-    """The smallest interval around the pieces; NaN at both ends if there are none."""
-    return Interval(pieces[0].low, pieces[-1].high) if pieces else Interval(np.nan, np.nan)

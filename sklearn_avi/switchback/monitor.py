@@ -9,22 +9,34 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_avi.core.evidence import e_values, first_alarm, p_values, sequence_frame
-from sklearn_avi.core.parameters import as_seed, check_shared_parameters, refuse_sample_weight
+from sklearn_avi.core.parameters import (
+    as_seed,
+    check_integer,
+    check_shared_parameters,
+    refuse_sample_weight,
+)
 from sklearn_avi.core.state import atomic, check_unchanged, settings
 from sklearn_avi.core.summary import Summary, in_words, percent
-from sklearn_avi.core.warnings import PowerWarning, warn
-from sklearn_avi.switchback.adjustment import choose_model
-from sklearn_avi.switchback.base import ROUTED, Trace, carryover_assumption
+from sklearn_avi.core.types import Array, Interval, enclosure
+from sklearn_avi.core.warnings import FitWarning, PowerWarning, warn
+from sklearn_avi.switchback.adjustment import MIN_TRAIN_SIZE, PastModel, choose_model
+from sklearn_avi.switchback.base import ROUTED, Trace, carryover_assumption, wants_series
 from sklearn_avi.switchback.betting import log_evidence
 from sklearn_avi.switchback.design import SwitchbackDesign, check_design, find_sections
 from sklearn_avi.switchback.experiment import Experiment, read_experiment
+from sklearn_avi.switchback.randomization import EffectTest, focal_values
+from sklearn_avi.switchback.resampling import Resampler
 from sklearn_avi.switchback.schedule import check_no_gap, check_randomized
 from sklearn_avi.switchback.sequence import STAKES, Bets, place_bets
+from sklearn_avi.switchback.statistics import centered
 from sklearn_avi.switchback.stream import Stream
-from sklearn_avi.switchback.total_effect import describe_effect
+from sklearn_avi.switchback.ties import TIED_NOTE, describe_effect
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+# The fixed-horizon result is that of TotalEffectTest with its defaults.
+_N_FOLDS, _N_RESAMPLES = 5, 9999
 
 
 class SwitchbackMonitor(BaseEstimator):
@@ -44,13 +56,17 @@ class SwitchbackMonitor(BaseEstimator):
     outcome_model : regressor, optional
         Predicts the outcome from ``X``, learning from earlier sections only. The default is a ridge
         regression.
+    min_train_size : int, default=30
+        The fewest focal rows on which the outcome model is fitted. Until then outcomes are not
+        adjusted.
     alpha, alternative, null, random_state
         As in :class:`TotalEffectTest`.
 
     Attributes
     ----------
     estimate_ : float
-        The latest estimate; NaN until some unit has two constant sections.
+        The latest estimate; NaN until some unit has two constant sections, or, with a
+        ``FitWarning``, if it would only mark where the outcomes tie.
     p_value_ : float
         The latest anytime-valid p-value.
     rejected_ : bool
@@ -87,6 +103,7 @@ class SwitchbackMonitor(BaseEstimator):
         *,
         pool: int | None = None,
         outcome_model: Any = None,
+        min_train_size: int = MIN_TRAIN_SIZE,
         alpha: float = 0.05,
         alternative: str = "two-sided",
         null: float = 0.0,
@@ -96,6 +113,7 @@ class SwitchbackMonitor(BaseEstimator):
         self.carryover = carryover
         self.pool = pool
         self.outcome_model = outcome_model
+        self.min_train_size = min_train_size
         self.alpha = alpha
         self.alternative = alternative
         self.null = null
@@ -149,10 +167,13 @@ class SwitchbackMonitor(BaseEstimator):
     def _start(self, batch: Experiment, labelled: bool) -> Self:
         check_shared_parameters(self)
         sections = find_sections(check_design(self.design), self.carryover, self.pool)
-        model = choose_model(self.outcome_model, batch.X, as_seed(self.random_state))
+        min_train_size = check_integer("min_train_size", self.min_train_size, at_least=1)
+        self._seed, self._is_linear = as_seed(self.random_state), self.outcome_model is None
+        model = choose_model(self.outcome_model, batch.X, self._seed)
+        past = None if model is None else PastModel(model, min_train_size)
         self._settings = settings(self)
         self._notes: dict[str, str] = {}
-        self._stream: Stream = Stream.start(self.design, sections, batch, labelled, model)
+        self._stream: Stream = Stream.start(self.design, sections, batch, labelled, past)
         self._update()
         self.n_periods_seen_ = 0
         return self._add(batch, labelled) if len(batch.periods) else self
@@ -206,34 +227,72 @@ class SwitchbackMonitor(BaseEstimator):
     @property
     def estimate_(self) -> float:
         """The latest estimate, worked out on request."""
+        path = self._path()[0]["estimate"]
+        return float(path[-1]) if len(path) else np.nan
+
+    @property
+    def fixed_p_value_(self) -> float:
+        """The p-value of :class:`TotalEffectTest` on the sections so far, for one planned look."""
+        test = self._fixed_test()
+        return float(test.p_values(np.array([test.null]))[0])
+
+    def confidence_interval(self) -> Interval:
+        """Return the fixed-horizon interval, which goes with ``fixed_p_value_``."""
+        test = self._fixed_test()
+        if test.is_collapsed:
+            warn(TIED_NOTE, FitWarning)
+        return enclosure(test.confidence_set)
+
+    def _fixed_test(self) -> EffectTest:
         check_is_fitted(self)
-        return float(self._bets().estimates()[-1]) if len(self._log_e) else np.nan
+        data, focal, past = self._stream.experiment(), self._stream.focal(), self._stream.model
+        # The monitor's own residuals depend on earlier labels, which this test redraws.
+        model = past.template if past and focal.size.sum() >= past.min_train_size else None
+        is_linear, seed = self._is_linear, self._seed
+        values = focal_values(data, focal, model, is_linear=is_linear, n_folds=_N_FOLDS, seed=seed)
+        resampler = Resampler(focal.labels, focal.propensity, _N_RESAMPLES, seed)
+        alpha, alternative, null = (self._settings[key] for key in ("alpha", "alternative", "null"))
+        return EffectTest(values, focal, centered, resampler, alpha, alternative, float(null))
+
+    def _path(self) -> tuple[dict[str, Array], bool]:
+        """The estimates and bounds, and whether the latest have collapsed onto a tie."""
+        check_is_fitted(self)
+        bets, alpha = self._bets(), self._settings["alpha"]
+        lower, upper = bets.bounds(alpha, self._settings["alternative"])
+        collapsed = bets.is_collapsed(min(alpha, 0.05), self._stream.least_widths()) | (
+            lower > upper
+        )
+        estimates = np.where(collapsed, np.nan, bets.estimates())
+        if is_tied := bool(collapsed[-1:].any()):
+            warn(TIED_NOTE, FitWarning)
+        columns = {"estimate": estimates, "lower": lower, "upper": upper}
+        return {name: values[self._first :] for name, values in columns.items()}, is_tied
 
     def confidence_sequence(self, running: bool = False) -> pd.DataFrame:
         """Return the estimate, interval and evidence after each section, by its last period.
 
-        With ``running``, return the running intersection and the lowest p-value so far.
+        With ``running``, return the running intersection and the lowest p-value so far. Where
+        the interval is empty (from inf to -inf) or has collapsed onto a tie, the estimate is NaN;
+        in the latest row, that gives a ``FitWarning``.
         """
-        check_is_fitted(self)
-        bets = self._bets()
-        lower, upper = bets.bounds(self._settings["alpha"], self._settings["alternative"])
-        columns = {"estimate": bets.estimates(), "lower": lower, "upper": upper}
-        shown = {name: values[self._first :] for name, values in columns.items()}
+        shown = self._path()[0]
         return sequence_frame(self.e_values_.index, shown, self._log_e, running=running)
 
     def summary(self) -> Summary:
         """Say what has been found so far, and what that rests on."""
-        path, alpha = self.confidence_sequence(), self._settings["alpha"]
-        estimate, low, high = path.iloc[-1, :3] if len(path) else (np.nan, -np.inf, np.inf)
+        (path, collapsed), alpha = self._path(), self._settings["alpha"]
+        latest = [float(column[-1]) for column in path.values() if len(column)]
+        estimate, low, high = latest or (np.nan, -np.inf, np.inf)
+        outcome = self._stream.outcome.values
+        effect, numbers = describe_effect(
+            "The total effect", estimate, Interval(low, high), alpha, outcome, collapsed
+        )
         verdict = "has not been rejected so far"
         if self.rejected_:
             verdict = f"was rejected at period {in_words(self.rejected_at_)}"
         return Summary(
             title="Total effect in a running switchback experiment",
-            finding=(
-                f"{describe_effect('The total effect', estimate, low, high, alpha)} An effect of "
-                f"{in_words(float(self._settings['null']))} {verdict}."
-            ),
+            finding=f"{effect} An effect of {in_words(float(self._settings['null']))} {verdict}.",
             guarantee=(
                 f"However often you look, the chance that a true effect is ever rejected, or ever "
                 f"leaves the interval, is at most {percent(alpha)}, for any noise or trend. This "
@@ -241,9 +300,7 @@ class SwitchbackMonitor(BaseEstimator):
             ),
             assumption=carryover_assumption(self._settings["carryover"]),
             values={
-                "estimate": estimate,
-                "lower": low,
-                "upper": high,
+                **numbers,
                 "p_value": self.p_value_,
                 "rejected": self.rejected_,
                 "rejected_at": self.rejected_at_,
@@ -252,20 +309,18 @@ class SwitchbackMonitor(BaseEstimator):
                 "sections": int(np.isfinite(self._stream.labels.values).sum()),
                 "periods": self.n_periods_seen_,
             },
-            notes=tuple(self._notes.values()),
+            notes=(*self._notes.values(), *[TIED_NOTE] * collapsed),
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the confidence sequence."""
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "result", unit: Any = None) -> "Axes":
+        """Draw the ``"result"``, a confidence sequence, or the ``"series"`` of one unit so far."""
         from sklearn_avi.plotting.sequence import plot_confidence_sequence
 
-        path = self.confidence_sequence()
-        null, alpha = self._settings["null"], self._settings["alpha"]
-        return plot_confidence_sequence(path, null=null, alpha=alpha, ax=ax)
-
-    def plot_series(self, ax: "Axes | None" = None, *, unit: Any = None) -> "Axes":
-        """Draw the outcome of one unit so far, with treated and focal periods shaded."""
         check_is_fitted(self)
-        stream = self._stream
-        outcome, cells = stream.outcome.values.T, stream.focal().cells
-        return Trace(outcome, stream.treatment, stream.units, stream.periods, cells).plot(unit, ax)
+        if wants_series(kind, unit):
+            stream = self._stream
+            outcome, cells = stream.outcome.values.T, stream.focal().cells
+            trace = Trace(outcome, stream.treatment, stream.units, stream.periods, cells)
+            return trace.plot(unit, ax)
+        null, alpha = self._settings["null"], self._settings["alpha"]
+        return plot_confidence_sequence(self.confidence_sequence(), null=null, alpha=alpha, ax=ax)

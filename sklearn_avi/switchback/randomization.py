@@ -7,12 +7,19 @@ from typing import Any
 import numpy as np
 from scipy.stats import median_abs_deviation
 
-from sklearn_avi.core.types import Array, Interval
+from sklearn_avi.core.types import Array, Interval, enclosure
 from sklearn_avi.switchback.adjustment import cross_fitted_residuals
+from sklearn_avi.switchback.experiment import Experiment
 from sklearn_avi.switchback.focal import Focal
 from sklearn_avi.switchback.inversion import accepted_set, find_zero
 from sklearn_avi.switchback.resampling import NullDistribution, Resampler
 from sklearn_avi.switchback.statistics import Statistic, center, contrast_of, merge_ties, rank
+from sklearn_avi.switchback.ties import least_width
+
+# Keeps the folds independent of a schedule that was drawn from the same seed.
+_FOLD_STREAM = 0xF01D
+# In standard errors: an interval this narrow is a point.
+_POINT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -26,6 +33,14 @@ class ShiftedMeans:
     def __call__(self, effects: Array) -> Array:
         shifted = self.means[:, None] - self.slope[:, None] * effects
         return merge_ties(shifted, self.magnitude + np.abs(effects))
+
+    def nearest_tie(self, effect: float, within: float) -> float:
+        """The effect at which two means tie exactly, if there is one this close to ``effect``."""
+        order = np.argsort(self.means - self.slope * effect)
+        rise, run = np.diff(self.means[order]), np.diff(self.slope[order])
+        ties = rise[run != 0] / run[run != 0] + 0.0
+        close = ties[np.abs(ties - effect) <= within]
+        return float(close[np.abs(close - effect).argmin()]) if len(close) else effect
 
 
 @dataclass(frozen=True)
@@ -58,6 +73,19 @@ class RefittedMeans:
         return ShiftedMeans(self.residual_means(self.outcome), slope, magnitude(self.outcome))
 
 
+def focal_values(
+    data: Experiment, focal: Focal, model: Any, *, is_linear: bool, n_folds: int, seed: int
+) -> ShiftedMeans | RefittedMeans:
+    """The focal means under any effect, less what a cross-fitted ``model`` predicts."""
+    outcome = data.outcome[focal.cells]
+    if model is None or len(focal) < 2:
+        return ShiftedMeans(focal.means(outcome), focal.labels, magnitude(outcome))
+    # Folds taken in turn could fall in step with a daily cycle.
+    folds = np.random.default_rng([seed, _FOLD_STREAM]).permutation(len(focal)) % n_folds
+    values = RefittedMeans(model, data.covariates(*focal.cells), outcome, focal, folds)
+    return values.linearised() if is_linear else values
+
+
 def magnitude(outcome: Array) -> float:
     """The typical size of the outcome, which sets the size of rounding errors."""
     return float(np.median(np.abs(outcome))) if outcome.size else 0.0
@@ -74,6 +102,7 @@ class EffectTest:
     alpha: float
     alternative: str
     null: float
+    raw_means: Array | None = None
 
     def distributions(self, effects: Array) -> list[NullDistribution]:
         """The statistic's null distribution under each effect."""
@@ -103,19 +132,32 @@ class EffectTest:
         # Ranks can balance over a whole stretch of effects: take its middle.
         low = find_zero(lambda effect: remaining(effect) - 1e-13, guess, step, precision)
         high = find_zero(lambda effect: remaining(effect) + 1e-13, guess, step, precision)
-        return (low + high) / 2
+        middle = (low + high) / 2
+        if isinstance(self.values, ShiftedMeans):
+            return self.values.nearest_tie(middle, 2 * precision * step)
+        return middle
+
+    @cached_property
+    def is_pinned(self) -> bool:
+        """Whether ties hold the estimate in place: effects close by on both sides are rejected."""
+        if np.isnan(self.estimate):
+            return False
+        nearby = self.estimate + self._least_width * np.array([-0.5, 0.5])
+        below, above = self.distributions(nearby)
+        return max(below.p_value("greater"), above.p_value("less")) <= min(self.alpha, 0.05) / 2
+
+    @property
+    def is_collapsed(self) -> bool:
+        """Whether the confidence set is empty, or says no more than where the outcomes tie."""
+        low, high = enclosure(self.confidence_set)
+        return self.is_pinned or high - low <= _POINT * self._search[1]
 
     @cached_property
     def confidence_set(self) -> list[Interval]:
         """The effects that are not rejected."""
         if not len(self.focal):
             return [Interval(-np.inf, np.inf)]
-        guess, step = self._rough
-        centre = next(x for x in (self.estimate, guess, 0.0) if not np.isnan(x))
-        if self.statistic is rank:
-            # An outlier inflates the least-squares step, but not this interval.
-            spread = float(median_abs_deviation(self.values(np.array([centre]))[:, 0]))
-            step = min(step, 3 * spread / np.sqrt(len(self.focal))) or step
+        centre, step = self._search
         points, rounds = (1, 9) if self._refits else (7, 7)
         return accepted_set(
             lambda effects: self.p_values(effects) > self.alpha,
@@ -125,6 +167,26 @@ class EffectTest:
             points=points,
             rounds=rounds,
         )
+
+    @cached_property
+    def _search(self) -> tuple[float, float]:
+        """Where to look for the confidence set, and in what steps."""
+        guess, step = self._rough
+        centre = next(x for x in (self.estimate, guess, 0.0) if not np.isnan(x))
+        if self.statistic is rank and len(self.focal):
+            # An outlier inflates the least-squares step, but not this interval.
+            spread = float(median_abs_deviation(self.values(np.array([centre]))[:, 0]))
+            step = min(step, 3 * spread / np.sqrt(len(self.focal))) or step
+        return centre, step
+
+    @property
+    def _least_width(self) -> float:
+        (centre, step), focal = self._search, self.focal
+        if self.raw_means is None:
+            return _POINT * step
+        adjusted = self.values(np.array([centre]))[:, 0]
+        widths = least_width(self.raw_means, adjusted, focal.unit, focal.labels)
+        return max(float(widths[-1]), _POINT * step)
 
     @property
     def _refits(self) -> bool:

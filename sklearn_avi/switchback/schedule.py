@@ -81,9 +81,9 @@ def check_randomized(
 
 def check_no_gap(periods: pd.Index, known: dict[str, str]) -> dict[str, str]:
     """Warn, once, of a jump in the periods: a lost batch would shift the rest of the design."""
-    if "gap" in known or len(periods) < 3 or periods.dtype.kind not in "iufmM":
+    if "gap" in known or len(periods) < 3 or (times := _on_a_line(periods)) is None:
         return known
-    steps = periods[1:] - periods[:-1]
+    steps = times[1:] - times[:-1]
     if steps.max() <= 1.5 * steps.min():
         return known
     at = steps.argmax()
@@ -93,6 +93,17 @@ def check_no_gap(periods: pd.Index, known: dict[str, str]) -> dict[str, str]:
     )
     warn(text, OrderWarning)
     return known | {"gap": text}
+
+
+def _on_a_line(periods: pd.Index) -> pd.Index | None:
+    """The periods as values that can be subtracted, if they have a distance."""
+    if isinstance(periods, pd.CategoricalIndex):
+        return pd.Index(periods.codes, dtype="int64")
+    if isinstance(periods, pd.PeriodIndex):
+        return periods.astype("int64")
+    if periods.inferred_type in ("date", "datetime"):
+        return pd.to_datetime(periods, utc=True)
+    return periods if periods.dtype.kind in "iufmM" else None
 
 
 def _drifts(steps: Array) -> bool:

@@ -9,6 +9,7 @@ rejected form an interval that can be found exactly.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,22 @@ def payoff_steps(means: Array, labels: Array, propensity: Array) -> Array:
     return np.hstack([steps - slack, steps + slack])
 
 
+class Edge(NamedTuple):
+    """A step for each round. It lies ``offset``, a rounding error, away from its tie."""
+
+    at: Array
+    offset: Array
+
+    @property
+    def is_at_zero(self) -> Array:
+        """Whether the tie is at an effect of zero."""
+        return np.abs(self.at - self.offset) <= np.abs(self.offset)
+
+
+def _is_point(low: Edge, high: Edge) -> Array:
+    return high.at - low.at <= 2 * (np.abs(low.offset) + np.abs(high.offset))
+
+
 @dataclass(frozen=True)
 class Bets:
     """One bet for each constant section that has a reference, in order of ``round``."""
@@ -46,6 +63,7 @@ class Bets:
     reach: Array  # the payoff when the effect under test is far too low
     steps: Array
     shape: tuple[int, int]
+    largest: Array  # the size of the largest focal mean up to each round
 
     def payoffs(self, effect: float) -> Array:
         """Each bet's payoff if this is the effect under test, as units by rounds."""
@@ -55,35 +73,56 @@ class Bets:
         return table
 
     def bounds(self, alpha: float, alternative: str) -> tuple[Array, Array]:
-        """The lowest and highest effect that is not rejected after each round."""
+        """The lowest and highest effect that is not rejected after each round.
+
+        Where every effect is rejected, they are inf and -inf.
+        """
         needed = np.log((2 if alternative == "two-sided" else 1) / alpha)
-        unbounded = np.full(self.shape[1], np.inf)
-        lower = -unbounded if alternative == "less" else self._edge(1, STAKES, needed)
-        upper = unbounded if alternative == "greater" else self._edge(-1, STAKES, needed)
-        return lower, upper
+        unbounded, exact = np.full(self.shape[1], np.inf), np.zeros(self.shape[1])
+        low = Edge(-unbounded, exact) if alternative == "less" else self._edge(1, STAKES, needed)
+        high = (
+            Edge(unbounded, exact) if alternative == "greater" else self._edge(-1, STAKES, needed)
+        )
+        # Both ends may be steps of one tie. Then only the tie is left, if it lies between them.
+        is_empty = _is_point(low, high) & ((low.offset > 0) | (high.offset < 0))
+        lower, upper = self._tidy(low, 1), self._tidy(high, -1)
+        return np.where(is_empty, np.inf, lower), np.where(is_empty, -np.inf, upper)
+
+    def is_collapsed(self, alpha: float, least_widths: Array) -> Array:
+        """After each round, whether the two-sided interval is a point, or narrower than this."""
+        low, high = (self._edge(sign, STAKES, np.log(2 / alpha)) for sign in (1, -1))
+        return _is_point(low, high) | (high.at - low.at < least_widths)
 
     def estimates(self) -> Array:
         """The effect at which the payoffs so far sum to zero, after each round."""
-        low, high = (self._edge(sign, np.array([_TINY_STAKE]), 0.0) for sign in (1, -1))
+        edges = (self._edge(sign, np.array([_TINY_STAKE]), 0.0) for sign in (1, -1))
+        low, high = (np.where(edge.is_at_zero, 0.0, edge.at) for edge in edges)
         return np.where(np.isfinite(low), low, np.nan) / 2 + high / 2
+
+    def _tidy(self, edge: Edge, inwards: int) -> Array:
+        """Make a bound at zero exact or, if it excludes zero, keep it clear of the denormals."""
+        beyond = inwards * np.maximum(np.abs(edge.at), np.finfo(float).eps * self.largest)
+        return np.where(edge.is_at_zero, np.where(inwards * edge.at > 0, beyond, 0.0), edge.at)
 
     @cached_property
     def _n_steps(self) -> Array:
         return np.isfinite(self.steps).sum(axis=1)
 
     @cached_property
-    def _sorted(self) -> tuple[Array, Array]:
+    def _sorted(self) -> tuple[Array, Array, Array]:
         bet, column = np.nonzero(np.isfinite(self.steps))
         order = np.argsort(self.steps[bet, column], kind="stable")
-        return self.steps[bet, column][order], bet[order]
+        bet, column = bet[order], column[order]
+        steps, twins = self.steps[bet, column], self.steps[bet, column - REFERENCE_SIZE]
+        return steps, (steps - twins) / 2, bet
 
-    def _edge(self, sign: int, stakes: Array, needed: float) -> Array:
+    def _edge(self, sign: int, stakes: Array, needed: float) -> Edge:
         from sklearn_avi.switchback.walk import count_rejected_steps
 
-        steps, bet = (array[::sign] for array in self._sorted)
+        steps, offsets, bet = (array[::sign] for array in self._sorted)
         placed = np.searchsorted(self.round, np.arange(self.shape[1]), side="right")
         passed = count_rejected_steps(bet.copy(), self._n_steps, self.reach, placed, stakes, needed)
-        return np.append(-sign * np.inf, steps)[passed]
+        return Edge(np.append(-sign * np.inf, steps)[passed], np.append(0.0, offsets)[passed])
 
 
 def place_bets(means: Array, labels: Array, propensity: Array) -> Bets:
@@ -96,4 +135,5 @@ def place_bets(means: Array, labels: Array, propensity: Array) -> Bets:
     round_, unit = np.nonzero(n_errors.T)
     k = n_errors[unit, round_]
     reach = np.abs(coin_payoff(labels[unit, round_], propensity[round_])) * k / (k + 1)
-    return Bets(round_, unit, reach, steps[unit, round_], (means.shape[0], means.shape[1]))
+    largest = np.maximum.accumulate(np.nan_to_num(np.abs(means)).max(axis=0))
+    return Bets(round_, unit, reach, steps[unit, round_], (means.shape[0], means.shape[1]), largest)

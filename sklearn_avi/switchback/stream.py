@@ -14,6 +14,7 @@ from sklearn_avi.switchback.design import Sections, SwitchbackDesign
 from sklearn_avi.switchback.experiment import Experiment
 from sklearn_avi.switchback.focal import Focal, constant_sections
 from sklearn_avi.switchback.schedule import block_assignments
+from sklearn_avi.switchback.ties import least_width
 
 
 @dataclass(frozen=True)
@@ -39,15 +40,14 @@ class Stream:
         sections: Sections,
         like: Experiment,
         labelled: bool,
-        model: Any,
+        model: PastModel | None,
     ) -> Self:
         """An empty stream for batches like this one."""
         empty = [Growing(np.empty((0, len(like.outcome)))) for _ in range(4)]
-        past = None if model is None else PastModel(model)
         outcome, blocks, means, labels = empty
         index = like.periods[:0]
         return cls(
-            design, sections, like.units, index, labelled, (), outcome, blocks, means, labels, past
+            design, sections, like.units, index, labelled, (), outcome, blocks, means, labels, model
         )
 
     def extended(self, batch: Experiment, labelled: bool) -> Self:
@@ -86,6 +86,22 @@ class Stream:
         lengths = self.design.block_lengths[: len(self.blocks)]
         return np.repeat(self.blocks.values.T, lengths, axis=1)[:, : len(self.periods)]
 
+    def experiment(self) -> Experiment:
+        """All the periods so far."""
+        X = None if self.model is None or not self.X else stack_rows(list(self.X))
+        return Experiment(self.outcome.values.T, self.treatment, X, self.units, self.periods)
+
+    def least_widths(self) -> Array:
+        """After each finished section, the width below which an interval is put down to ties."""
+        focal = self.focal()
+        section = np.searchsorted(self.sections.focal_start, focal.start)
+        order = np.argsort(section, kind="stable")
+        raw = focal.means(self.outcome.values.T[focal.cells])
+        columns = raw, self.means.values[section, focal.unit], focal.unit, focal.labels
+        widths = least_width(*(column[order] for column in columns))
+        n_seen = np.searchsorted(section[order], np.arange(len(self.means)), side="right")
+        return np.append(0.0, widths)[n_seen]
+
     @property
     def _n_finished(self) -> int:
         return int(np.searchsorted(self.sections.stop, len(self.periods), side="right"))
@@ -101,9 +117,8 @@ class Stream:
         n_units = self.outcome.values.shape[1]
         rows, X, model = self.outcome.values[period, unit], self.X, self.model
         if model is not None:
-            X = (stack_rows(list(X)),)
-            data = Experiment(self.outcome.values.T, self.treatment, X[0], self.units, self.periods)
-            covariates = data.covariates(unit, period)
+            data = self.experiment()
+            X, covariates = (data.X,), data.covariates(unit, period)
             model, predicted = model.forecast(covariates, rows, unit, focal.by_row(section), done)
             rows = rows - predicted
         means, labels = np.full((2, self._n_finished, n_units), np.nan)

@@ -6,12 +6,13 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from sklearn_avi.core.summary import Summary, in_words, percent
-from sklearn_avi.core.types import Array, Interval
+from sklearn_avi.core.types import Array, Interval, enclosure
+from sklearn_avi.core.warnings import FitWarning, warn
 from sklearn_avi.switchback.base import SwitchbackTest, carryover_assumption
 from sklearn_avi.switchback.design import SwitchbackDesign, find_sections
 from sklearn_avi.switchback.experiment import Experiment
 from sklearn_avi.switchback.focal import constant_sections
-from sklearn_avi.switchback.inversion import enclose
+from sklearn_avi.switchback.ties import TIED_NOTE, describe_effect
 
 
 class TotalEffectTest(SwitchbackTest):
@@ -55,7 +56,8 @@ class TotalEffectTest(SwitchbackTest):
     Attributes
     ----------
     estimate_ : float
-        The effect whose removal balances the arms; NaN if no unit has sections of both.
+        The effect whose removal balances the arms; NaN if no unit has sections of both, or, with a
+        ``FitWarning``, if it would only mark where the outcomes tie.
     p_value_ : float
         The p-value of ``null``.
     rejected_ : bool
@@ -120,32 +122,48 @@ class TotalEffectTest(SwitchbackTest):
     def estimate_(self) -> float:
         """The estimate, worked out on request."""
         check_is_fitted(self)
-        return self._effect.estimate
+        if self._effect.is_pinned:
+            warn(TIED_NOTE, FitWarning)
+        return self._estimate
+
+    @property
+    def _estimate(self) -> float:
+        return np.nan if self._effect.is_pinned else self._effect.estimate
 
     def confidence_set(self) -> list[Interval]:
         """Return the constant effects that the test does not reject, as disjoint intervals.
 
         Without covariates, the centered, rank and ht statistics give one piece. Otherwise pieces
         are found by a scan, which can miss a narrow one. ``outcome_model`` is cross-fitted anew for
-        each of about fifty effects.
+        each of about fifty effects. A set that is empty, or has collapsed onto a tie, gives a
+        ``FitWarning``.
         """
         check_is_fitted(self)
+        if self._effect.is_collapsed:
+            warn(TIED_NOTE, FitWarning)
         return list(self._effect.confidence_set)
 
     def confidence_interval(self) -> Interval:
         """Return the smallest interval around :meth:`confidence_set`."""
-        return enclose(self.confidence_set())
+        return enclosure(self.confidence_set())
 
     def summary(self) -> Summary:
         """Say what was found, and what that rests on."""
-        low, high = self.confidence_interval()
+        pieces, collapsed = self.confidence_set(), self._effect.is_collapsed
         alpha, null = self._settings["alpha"], self._settings["null"]
+        effect, numbers = describe_effect(
+            "The total effect",
+            self._estimate,
+            enclosure(pieces),
+            alpha,
+            self._trace.outcome,
+            collapsed,
+        )
         return Summary(
             title="Total effect in a switchback experiment",
             finding=(
-                f"{describe_effect('The total effect', self.estimate_, low, high, alpha)} An "
-                f"effect of {in_words(float(null))} is {'' if self.rejected_ else 'not '}rejected "
-                f"({self._p_in_words()})."
+                f"{effect} An effect of {in_words(float(null))} is "
+                f"{'' if self.rejected_ else 'not '}rejected ({self._p_in_words()})."
             ),
             guarantee=(
                 f"If the effect in every period is the one under test, it is rejected at most "
@@ -154,32 +172,18 @@ class TotalEffectTest(SwitchbackTest):
             ),
             assumption=carryover_assumption(self._settings["carryover"]),
             values={
-                "estimate": self.estimate_,
-                "lower": low,
-                "upper": high,
+                **numbers,
                 **self._verdict(),
                 "carryover": self._settings["carryover"],
                 "sections": self.n_sections_,
                 "focal_periods": int(self._effect.focal.size.sum()),
             },
-            notes=self._notes + describe_pieces(self.confidence_set()),
+            notes=self._notes + ((TIED_NOTE,) if collapsed else describe_pieces(pieces)),
         )
 
 
-def describe_effect(subject: str, estimate: float, low: float, high: float, alpha: float) -> str:
-    """One sentence with an estimate and its interval."""
-    if np.isnan(estimate):
-        return f"{subject} cannot be estimated from these data."
-    return (
-        f"{subject} is estimated at {in_words(estimate)}, with a {percent(1 - alpha)} interval "
-        f"from {in_words(low)} to {in_words(high)}."
-    )
-
-
 def describe_pieces(pieces: list[Interval]) -> tuple[str, ...]:
-    """A note on a confidence set that is not one interval."""
-    if not pieces:
-        return ("Every constant effect that was tried is rejected, so there is no interval.",)
+    """A note on a confidence set of several pieces."""
     if len(pieces) > 1:
         return (f"The interval encloses {len(pieces)} separate pieces: see confidence_set().",)
     return ()

@@ -10,17 +10,18 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_avi.core.columns import as_numbers, first_few
 from sklearn_avi.core.parameters import check_choice, check_integer
 from sklearn_avi.core.summary import Summary, in_words, percent
-from sklearn_avi.core.types import Array, Interval
+from sklearn_avi.core.types import Array, Interval, enclosure
+from sklearn_avi.core.warnings import FitWarning, warn
 from sklearn_avi.switchback import statistics
 from sklearn_avi.switchback.adjustment import PastModel, choose_model
 from sklearn_avi.switchback.base import SwitchbackTest, carryover_assumption
 from sklearn_avi.switchback.design import SwitchbackDesign, find_sections
 from sklearn_avi.switchback.experiment import Experiment
 from sklearn_avi.switchback.focal import constant_sections
-from sklearn_avi.switchback.inversion import enclose
 from sklearn_avi.switchback.randomization import EffectTest, ShiftedMeans, magnitude
 from sklearn_avi.switchback.resampling import NullDistribution, Resampler
-from sklearn_avi.switchback.total_effect import describe_effect, describe_pieces
+from sklearn_avi.switchback.ties import describe_effect
+from sklearn_avi.switchback.total_effect import describe_pieces
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,6 +29,10 @@ if TYPE_CHECKING:
 _STATISTICS = {"regression": statistics.regression, "studentized": statistics.studentized}
 _POSITIONS_AT_ONCE = 32
 _FEW_BLOCKS = 15
+_NO_SPREAD = (
+    "The confidence set is empty or a single value, as happens when the outcome does not vary "
+    "within an arm. That is not a precise estimate: more blocks may show the variation."
+)
 
 
 def holm(p_values: Array) -> Array:
@@ -43,7 +48,7 @@ class WeakNullTest(SwitchbackTest):
 
     These are the studentized tests of Liu and Zhong (section 4 and appendix A.1), for blocks of
     equal length. They hold their level as the number of blocks grows, and are exact if the effect
-    does not vary.
+    does not vary. With fewer than 15 blocks in an arm, ``fit`` gives a ``FitWarning``.
 
     Parameters
     ----------
@@ -135,7 +140,8 @@ class WeakNullTest(SwitchbackTest):
         size = magnitude(outcome)
         if (model := choose_model(self.outcome_model, data.X, self._seed)) is not None:
             X, block = data.covariates(*cells), cells[1] // length
-            outcome = outcome - PastModel(model).forecast(X, outcome, cells[0], block)[1]
+            past = PastModel.of(model, is_default=self.outcome_model is None)
+            outcome = outcome - past.forecast(X, outcome, cells[0], block)[1]
         self._table = outcome.reshape(period.shape)
         self._effect = EffectTest(
             ShiftedMeans(self._table.mean(axis=1), focal.labels, size),
@@ -156,7 +162,17 @@ class WeakNullTest(SwitchbackTest):
             self._test_positions(f"{basis} and {len(self._positions)} positions")
         else:
             self._test_jointly(basis)
+        self._check_arms(int(focal.labels.sum()))
         return cells
+
+    def _check_arms(self, n_treated: int) -> None:
+        if (fewer := min(n_treated, self.n_sections_ - n_treated)) < _FEW_BLOCKS:
+            text = (
+                f"One arm has only {fewer} block{'s' * (fewer != 1)}, too few for a large-sample "
+                "guarantee: if the effect varies, a true null may be rejected too often."
+            )
+            warn(text, FitWarning)
+            self._notes = (*self._notes, text)
 
     def _under_null(self) -> Array:
         shifted = self._table - self._effect.null * self._effect.focal.labels[:, None]
@@ -213,11 +229,13 @@ class WeakNullTest(SwitchbackTest):
         check_is_fitted(self)
         if (hypothesis := self._settings["hypothesis"]) != "average":
             raise ValueError(f"An interval needs hypothesis='average'; got {hypothesis!r}.")
+        if self._effect.is_collapsed:
+            warn(_NO_SPREAD, FitWarning)
         return list(self._effect.confidence_set)
 
     def confidence_interval(self) -> Interval:
         """Return the smallest interval around :meth:`confidence_set`."""
-        return enclose(self.confidence_set())
+        return enclosure(self.confidence_set())
 
     def summary(self) -> Summary:
         """Say what was found, and what that rests on."""
@@ -230,13 +248,17 @@ class WeakNullTest(SwitchbackTest):
             f"{'' if self.rejected_ else 'not '}rejected ({self._p_in_words()})."
         )
         if hypothesis == "average":
-            low, high = self.confidence_interval()
-            values |= {"lower": low, "upper": high}
-            effect = describe_effect("The average effect", self.estimate_, low, high, alpha)
-            finding, notes = f"{effect} {finding}", notes + describe_pieces(self.confidence_set())
-        n_treated = int(self._effect.focal.labels.sum())
-        if (fewer := min(n_treated, self.n_sections_ - n_treated)) < _FEW_BLOCKS:
-            notes += (f"One arm has only {fewer} blocks, too few for a large-sample guarantee.",)
+            pieces, collapsed = self.confidence_set(), self._effect.is_collapsed
+            effect, values = describe_effect(
+                "The average effect",
+                self.estimate_,
+                enclosure(pieces),
+                alpha,
+                self._table,
+                collapsed,
+            )
+            finding = f"{effect} {finding}"
+            notes += (_NO_SPREAD,) if collapsed else describe_pieces(pieces)
         return Summary(
             title="Average effect in a switchback experiment",
             finding=finding,
@@ -260,13 +282,12 @@ class WeakNullTest(SwitchbackTest):
             notes=notes,
         )
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def _plot_result(self, ax: "Axes | None") -> "Axes":
         """Draw the randomization distribution or, for ``"position"``, the adjusted p-values."""
         from sklearn_avi.plotting.switchback import plot_p_values
 
-        check_is_fitted(self)
         if self._settings["hypothesis"] != "position":
-            return super().plot(ax)
+            return super()._plot_result(ax)
         adjusted = self.by_position()["adjusted_p_value"]
         return plot_p_values(adjusted, alpha=self._settings["alpha"], ax=ax)
 

@@ -5,8 +5,15 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.neighbors import KNeighborsRegressor
 
-from sklearn_avi import OrderWarning, PowerWarning, SwitchbackDesign, SwitchbackMonitor
+from sklearn_avi import (
+    OrderWarning,
+    PowerWarning,
+    SwitchbackDesign,
+    SwitchbackMonitor,
+    TotalEffectTest,
+)
 from sklearn_avi.datasets import make_switchback
 from sklearn_avi.switchback.sequence import place_bets
 from tests.switchback.helpers import noisy
@@ -82,6 +89,7 @@ def test_before_the_path_starts():
     assert monitor.confidence_sequence().empty
     assert np.isnan(monitor.estimate_)
     assert (monitor.p_value_, monitor.rejected_at_, monitor.n_periods_seen_) == (1, None, 1)
+    assert (monitor.fixed_p_value_, monitor.confidence_interval()) == (1, (-np.inf, np.inf))
     assert "cannot be estimated" in monitor.summary().finding
 
 
@@ -122,6 +130,54 @@ def test_a_lost_batch_warns():
     monitor = SwitchbackMonitor(DESIGN).partial_fit(**rows(data, 0, 24))
     with pytest.warns(OrderWarning, match="jump from 2025-01-01 23:00:00 to 2025-01-03"):
         monitor.partial_fit(**rows(data, 48, 72))
+
+
+DAYS = pd.date_range("2025", periods=400)
+NAMES = [f"t{i}" for i in range(400)]
+
+
+@pytest.mark.parametrize(
+    "period",
+    [
+        DAYS.to_period(),
+        pd.Series(pd.period_range("1990", periods=400, freq="M")),
+        DAYS.date,
+        pd.Categorical(NAMES, NAMES, ordered=True),
+    ],
+    ids=["days", "months", "dates", "categories"],
+)
+def test_a_lost_batch_warns_for_every_kind_of_period(period):
+    data = noisy(DESIGN) | {"period": period}
+    SwitchbackMonitor(DESIGN).partial_fit(**rows(data, 0, 40)).partial_fit(**rows(data, 40, 400))
+    monitor = SwitchbackMonitor(DESIGN).partial_fit(**rows(data, 0, 40))
+    with pytest.warns(OrderWarning, match=f"jump from {period[39]} to {period[80]}"):
+        monitor.partial_fit(**rows(data, 80, 400))
+
+
+def test_the_model_waits_for_min_train_size():
+    data, X = noisy(DESIGN, 1), np.random.default_rng(4).normal(size=(400, 1))
+    monitor = SwitchbackMonitor(DESIGN, outcome_model=KNeighborsRegressor(50), min_train_size=50)
+    adjusted = monitor.fit(X, **data).e_values_
+    plain = SwitchbackMonitor(DESIGN).fit(**data).e_values_
+    pd.testing.assert_series_equal(adjusted.loc[:49], plain.loc[:49])
+    assert adjusted.iloc[-1] != plain.iloc[-1]
+    with pytest.raises(ValueError, match="min_train_size"):
+        monitor.set_params(min_train_size=0).fit(X, **data)
+
+
+@pytest.mark.parametrize("covariates", [False, True])
+def test_fixed_horizon_result_is_the_total_effect_test_on_the_data_so_far(covariates):
+    data = noisy(DESIGN, 0.5)
+    if covariates:
+        data["X"] = np.random.default_rng(4).normal(size=(400, 1))
+    monitor = SwitchbackMonitor(DESIGN, 1).fit(**rows(data, 0, 33))
+    monitor.partial_fit(**rows(data, 33, 121))
+    test = TotalEffectTest(SwitchbackDesign.regular(120, 2, 0.4), 1).fit(**rows(data, 0, 120))
+    low, high = monitor.confidence_interval()
+    assert (monitor.fixed_p_value_, (low, high)) == (test.p_value_, test.confidence_interval())
+    for null in (low - 1e-5, low + 1e-5, high - 1e-5, high + 1e-5):
+        monitor.set_params(null=null).fit(**rows(data, 0, 121))
+        assert (monitor.fixed_p_value_ > 0.05) == (low < null < high)
 
 
 def test_a_design_too_short_to_reject_warns_at_once():

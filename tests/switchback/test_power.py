@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import norm
 
 from sklearn_avi import FitWarning, carryover_power, plan_switchback, total_effect_power
-from sklearn_avi.plotting.switchback import plot_power
+from sklearn_avi.plotting import plot_power
 
 PILOT = np.random.default_rng(0).normal(50, 2, size=600)
 

@@ -12,7 +12,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeRegressor
 
-from sklearn_avi import PowerWarning, SwitchbackDesign, TotalEffectTest
+from sklearn_avi import FitWarning, PowerWarning, SwitchbackDesign, TotalEffectTest
 from sklearn_avi.datasets import make_switchback
 from sklearn_avi.switchback.inversion import accepted_set
 from tests.switchback.helpers import fit, noisy
@@ -183,7 +183,8 @@ def test_rounding_is_not_evidence():
     with pytest.warns(PowerWarning):
         test = quick(null=0.3).fit(y=0.1 + 0.3 * w, treatment=w)
     assert test.p_value_ == 1
-    assert test.confidence_interval() == pytest.approx((0.3, 0.3))
+    with pytest.warns(FitWarning, match="not a precise estimate"):
+        assert test.confidence_interval() == pytest.approx((0.3, 0.3))
 
 
 def test_inversion_finds_separate_pieces_and_unbounded_ends():

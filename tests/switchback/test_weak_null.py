@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn.linear_model import LinearRegression
 
-from sklearn_avi import PowerWarning, SwitchbackDesign, WeakNullTest
+from sklearn_avi import FitWarning, PowerWarning, SwitchbackDesign, WeakNullTest
 from sklearn_avi.switchback.adjustment import PastModel
 from sklearn_avi.switchback.weak_null import holm
 from tests.switchback.helpers import noisy
@@ -74,10 +74,18 @@ def test_a_short_last_block_is_left_out():
 
 def test_more_positions_than_blocks_cannot_reject():
     design = SwitchbackDesign.regular(200, 20)
-    with pytest.warns(PowerWarning, match="more blocks than positions"):
+    with pytest.warns(PowerWarning, match="more blocks than positions"), pytest.warns(FitWarning):
         test = quick(design, hypothesis="joint").fit(**noisy(design, 9))
     assert test.p_value_ == 1
     assert "too few" in test.summary().notes[-1]
+
+
+@pytest.mark.parametrize("hypothesis", ["average", "position", "joint"])
+def test_a_thin_arm_warns_in_fit(hypothesis):
+    design = SwitchbackDesign.regular(50, 1, 0.1)
+    with pytest.warns(FitWarning, match="One arm has only"):
+        test = quick(design, 0, hypothesis=hypothesis).fit(**noisy(design))
+    assert sum("too few" in note for note in test.summary().notes) == 1
 
 
 def test_the_model_learns_from_earlier_blocks_only():

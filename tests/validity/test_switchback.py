@@ -19,6 +19,7 @@ from tests.switchback.helpers import fit, noisy
 pytestmark = [
     pytest.mark.filterwarnings("ignore::sklearn_avi.PowerWarning"),
     pytest.mark.filterwarnings("ignore::sklearn_avi.SampleRatioWarning"),
+    pytest.mark.filterwarnings("ignore:One arm has only:sklearn_avi.FitWarning"),
 ]
 
 FEW = {"n_resamples": 199}
@@ -175,6 +176,7 @@ def test_intervals_cover_with_nearest_neighbours(rates):
     rates.at_most(missed, 0.05, "interval misses, nearest neighbours on time")
 
 
+@pytest.mark.filterwarnings("ignore:No constant effect fits:sklearn_avi.FitWarning")
 @pytest.mark.parametrize("noise", ["normal", "cauchy", "counts"])
 def test_monitor_level(rates, noise):
     design = SwitchbackDesign.regular(1200, 2, np.tile([0.3, 0.3, 0.4, 0.2], 150))

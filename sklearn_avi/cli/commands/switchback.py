@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -57,7 +58,7 @@ def run_switchback(source: Input, flags: Switchback, inference: Inference) -> Re
             Plot(
                 "The schedule and the outcome",
                 "The test uses only the focal periods, which no earlier switch can reach.",
-                effect.plot_series,
+                partial(effect.plot, kind="series"),
             ),
             Plot(
                 "The result among other schedules",
