@@ -30,7 +30,7 @@ from sklearn_avi.switchback.schedule import check_no_gap, check_randomized
 from sklearn_avi.switchback.sequence import STAKES, Bets, place_bets
 from sklearn_avi.switchback.statistics import centered
 from sklearn_avi.switchback.stream import Stream
-from sklearn_avi.switchback.ties import TIED_NOTE, describe_effect
+from sklearn_avi.switchback.ties import COARSE_NOTE, TIED_NOTE, describe_effect, is_coarse
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -254,8 +254,8 @@ class SwitchbackMonitor(BaseEstimator):
         alpha, alternative, null = (self._settings[key] for key in ("alpha", "alternative", "null"))
         return EffectTest(values, focal, centered, resampler, alpha, alternative, float(null))
 
-    def _path(self) -> tuple[dict[str, Array], bool]:
-        """The estimates and bounds, and whether the latest have collapsed onto a tie."""
+    def _path(self) -> tuple[dict[str, Array], tuple[str, ...]]:
+        """The estimates and bounds, and what ties have done to the latest."""
         check_is_fitted(self)
         bets, alpha = self._bets(), self._settings["alpha"]
         lower, upper = bets.bounds(alpha, self._settings["alternative"])
@@ -263,10 +263,16 @@ class SwitchbackMonitor(BaseEstimator):
             lower > upper
         )
         estimates = np.where(collapsed, np.nan, bets.estimates())
-        if is_tied := bool(collapsed[-1:].any()):
-            warn(TIED_NOTE, FitWarning)
+        notes: tuple[str, ...] = ()
+        if collapsed[-1:].any():
+            notes = (TIED_NOTE,)
+        elif self.rejected_:
+            width = min(upper[-1] - estimates[-1], estimates[-1] - lower[-1]) * 2
+            notes = (COARSE_NOTE,) * is_coarse(self._stream.raw_means(), width)
+        for note in notes:
+            warn(note, FitWarning)
         columns = {"estimate": estimates, "lower": lower, "upper": upper}
-        return {name: values[self._first :] for name, values in columns.items()}, is_tied
+        return {name: values[self._first :] for name, values in columns.items()}, notes
 
     def confidence_sequence(self, running: bool = False) -> pd.DataFrame:
         """Return the estimate, interval and evidence after each section, by its last period.
@@ -280,12 +286,12 @@ class SwitchbackMonitor(BaseEstimator):
 
     def summary(self) -> Summary:
         """Say what has been found so far, and what that rests on."""
-        (path, collapsed), alpha = self._path(), self._settings["alpha"]
+        (path, notes), alpha = self._path(), self._settings["alpha"]
         latest = [float(column[-1]) for column in path.values() if len(column)]
         estimate, low, high = latest or (np.nan, -np.inf, np.inf)
         outcome = self._stream.outcome.values
         effect, numbers = describe_effect(
-            "The total effect", estimate, Interval(low, high), alpha, outcome, collapsed
+            "The total effect", estimate, Interval(low, high), alpha, outcome, TIED_NOTE in notes
         )
         verdict = "has not been rejected so far"
         if self.rejected_:
@@ -309,7 +315,7 @@ class SwitchbackMonitor(BaseEstimator):
                 "sections": int(np.isfinite(self._stream.labels.values).sum()),
                 "periods": self.n_periods_seen_,
             },
-            notes=(*self._notes.values(), *[TIED_NOTE] * collapsed),
+            notes=(*self._notes.values(), *notes),
         )
 
     def plot(self, ax: "Axes | None" = None, *, kind: str = "result", unit: Any = None) -> "Axes":

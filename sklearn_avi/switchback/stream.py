@@ -91,12 +91,17 @@ class Stream:
         X = None if self.model is None or not self.X else stack_rows(list(self.X))
         return Experiment(self.outcome.values.T, self.treatment, X, self.units, self.periods)
 
+    def raw_means(self) -> Array:
+        """The constant sections' focal means, before any adjustment."""
+        focal = self.focal()
+        return focal.means(self.outcome.values.T[focal.cells])
+
     def least_widths(self) -> Array:
         """After each finished section, the width below which an interval is put down to ties."""
         focal = self.focal()
         section = np.searchsorted(self.sections.focal_start, focal.start)
         order = np.argsort(section, kind="stable")
-        raw = focal.means(self.outcome.values.T[focal.cells])
+        raw = self.raw_means()
         columns = raw, self.means.values[section, focal.unit], focal.unit, focal.labels
         widths = least_width(*(column[order] for column in columns))
         n_seen = np.searchsorted(section[order], np.arange(len(self.means)), side="right")

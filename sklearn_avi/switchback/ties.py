@@ -18,6 +18,19 @@ TIED_NOTE = (
 )
 
 
+COARSE_NOTE = (
+    "The outcomes take few distinct values, as small counts do. Ranks then pull the estimate and "
+    "its interval towards a step between those values, and they may miss the average effect: "
+    "estimate that with WeakNullTest. The p-value is still valid."
+)
+
+
+def is_coarse(means: Array, width: float) -> bool:
+    """Whether most means repeat, on a grid whose step is not small beside an interval's width."""
+    values = np.unique(means)
+    return 1 < len(values) <= len(means) / 2 and bool(np.median(np.diff(values)) >= width / 3)
+
+
 def least_width(raw: Array, adjusted: Array, unit: Array, labels: Array) -> Array:
     """After each section, the width below which an interval is put down to ties.
 

@@ -12,7 +12,7 @@ from sklearn_avi.switchback.base import SwitchbackTest, carryover_assumption
 from sklearn_avi.switchback.design import SwitchbackDesign, find_sections
 from sklearn_avi.switchback.experiment import Experiment
 from sklearn_avi.switchback.focal import constant_sections
-from sklearn_avi.switchback.ties import TIED_NOTE, describe_effect
+from sklearn_avi.switchback.ties import COARSE_NOTE, TIED_NOTE, describe_effect, is_coarse
 
 
 class TotalEffectTest(SwitchbackTest):
@@ -141,7 +141,16 @@ class TotalEffectTest(SwitchbackTest):
         check_is_fitted(self)
         if self._effect.is_collapsed:
             warn(TIED_NOTE, FitWarning)
+        elif self._is_coarse():
+            warn(COARSE_NOTE, FitWarning)
         return list(self._effect.confidence_set)
+
+    def _is_coarse(self) -> bool:
+        effect = self._effect
+        if self._settings["statistic"] != "rank" or not self.rejected_ or effect.raw_means is None:
+            return False
+        low, high = enclosure(effect.confidence_set)
+        return is_coarse(effect.raw_means, 2 * min(high - effect.estimate, effect.estimate - low))
 
     def confidence_interval(self) -> Interval:
         """Return the smallest interval around :meth:`confidence_set`."""
@@ -159,6 +168,7 @@ class TotalEffectTest(SwitchbackTest):
             self._trace.outcome,
             collapsed,
         )
+        notes = describe_pieces(pieces) + (COARSE_NOTE,) * self._is_coarse()
         return Summary(
             title="Total effect in a switchback experiment",
             finding=(
@@ -178,7 +188,7 @@ class TotalEffectTest(SwitchbackTest):
                 "sections": self.n_sections_,
                 "focal_periods": int(self._effect.focal.size.sum()),
             },
-            notes=self._notes + ((TIED_NOTE,) if collapsed else describe_pieces(pieces)),
+            notes=self._notes + ((TIED_NOTE,) if collapsed else notes),
         )
 
 

@@ -27,6 +27,7 @@ def rows(data, start, stop):
 
 @pytest.mark.parametrize("alternative", ["two-sided", "greater", "less"])
 @pytest.mark.parametrize("counts", [False, True])
+@pytest.mark.filterwarnings("ignore:The outcomes take few distinct values")
 def test_sequence_holds_exactly_the_effects_not_rejected(alternative, counts):
     data = noisy(DESIGN, 1)
     data["y"] = data["y"].round(0 if counts else 12)

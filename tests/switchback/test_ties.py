@@ -86,3 +86,10 @@ def test_a_bound_that_excludes_zero_is_not_a_denormal():
     assert not path["lower"].abs().between(0, 1e-30, inclusive="neither").any()
     ((low, _),) = accepted_set(lambda x: x > 0, 1.0, 1.0, 0.0, points=7, rounds=7)
     assert 1e-30 < low < 1e-9
+
+
+@pytest.mark.parametrize("kind", [ranks, SwitchbackMonitor])
+def test_small_counts_point_to_the_average_effect(kind):
+    test = kind(DESIGN).fit(y=np.random.default_rng(0).poisson(2 + 0.3 * W), treatment=W)
+    with pointed_elsewhere():
+        assert "WeakNullTest" in test.summary().notes[-1]
