@@ -13,13 +13,16 @@ myst_heading_anchors = 3
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 autodoc_typehints = "none"
-autodoc_default_options = {"members": True, "inherited-members": "BaseEstimator"}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "BaseEstimator, TransformerMixin, RegressorMixin, tuple",
+}
 
 
 def skip_generated(app, what, name, obj, skip, options):
     """Leave out what scikit-learn and Python add to every class."""
-    generated = name.endswith("_request") or name in ("set_output", "count", "index")
-    return skip or generated
+    inherited = (getattr(obj, "__module__", None) or "").startswith("sklearn.")
+    return skip or inherited or name.endswith("_request")
 
 
 def setup(app):

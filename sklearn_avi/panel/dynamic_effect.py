@@ -415,8 +415,8 @@ class DynamicEffect(BaseEstimator):
         check_is_fitted(self)
         return report.summarize(self, self._history, self._scores, self._boundary)
 
-    def plot(self, ax: "Axes | None" = None, *, by: str | None = None, lags: Any = None) -> "Axes":
-        """Draw the confidence sequence, or the effect ``by`` "period", "unit" or "lag".
+    def plot(self, ax: "Axes | None" = None, *, kind: str = "result", lags: Any = None) -> "Axes":
+        """Draw the ``"result"``, a sequence, or the effect by ``"period"``, ``"unit"``, ``"lag"``.
 
         ``lags`` is passed to :meth:`by_lag`.
         """
@@ -424,11 +424,11 @@ class DynamicEffect(BaseEstimator):
         from sklearn_avi.plotting.sequence import plot_confidence_sequence
 
         check_is_fitted(self)
-        check_choice("by", by, (None, "period", "unit", "lag"))
+        check_choice("kind", kind, ("result", "period", "unit", "lag"))
         style: dict[str, Any] = {"null": self._boundary.null, "alpha": self._boundary.alpha}
-        if by == "lag" or (by is None and lags is not None):
+        if kind == "lag" or (kind == "result" and lags is not None):
             return plot_effects(self.by_lag(lags), **style, ax=ax)
-        if by is None:
+        if kind == "result":
             return plot_confidence_sequence(self.confidence_sequence(), **style, ax=ax)
-        table = self.by_period() if by == "period" else self.by_unit()
+        table = self.by_period() if kind == "period" else self.by_unit()
         return plot_effects(table, average=self.estimate_, **style, ax=ax)

@@ -156,7 +156,9 @@ def test_averages_of_few_draws_warn():
 def test_plots_show_the_estimates(by):
     effect = fitted(FRAME, lag=1, alternative="greater")
     table = getattr(effect, f"by_{by}" if by else "confidence_sequence")()
-    np.testing.assert_allclose(effect.plot(by=by).lines[0].get_ydata(), table["estimate"])
+    np.testing.assert_allclose(
+        effect.plot(kind=by or "result").lines[0].get_ydata(), table["estimate"]
+    )
 
 
 class TestHeartSteps:

@@ -43,7 +43,7 @@ def test_periods_of_any_ordered_kind_with_a_gap(labels):
     effect = fitted(frame[:120], lag=1).partial_fit(**columns(frame[120:], "propensity"))
     np.testing.assert_allclose(effect.confidence_sequence(), expected.confidence_sequence())
     assert effect.randomization_test(19, period=effect.by_period().index[2]).p_value > 0
-    assert effect.plot(by="period").lines
+    assert effect.plot(kind="period").lines
 
 
 @pytest.mark.filterwarnings("ignore:.*rest on fewer than")

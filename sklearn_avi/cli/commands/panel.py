@@ -29,7 +29,7 @@ def run_panel(source: Input, flags: PanelExperiment, inference: Inference) -> Re
             Plot(
                 "The effect in each period",
                 "Each interval is for that period alone and needs many units, so some will miss.",
-                partial(effect.plot, by="period"),
+                partial(effect.plot, kind="period"),
             ),
         ],
     )
