@@ -1,8 +1,8 @@
 """Streams that outgrow memory, and frames that outgrow one process."""
 
-import resource
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
+from pathlib import Path
 
 import pandas as pd
 from xgboost import XGBRegressor
@@ -27,7 +27,13 @@ def bounded_stream(n, limit):
         d = batch(seed)
         seconds += timed(lambda d=d: model.partial_fit(d.X, d.y, treatment=d.treatment))[1]
     assert abs(model.estimate_ - d.effect) < 4 * model.std_error_
-    return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    return seconds, peak_megabytes()
+
+
+def peak_megabytes():
+    """Linux only: getrusage would report the parent's peak, which a new process inherits."""
+    status = Path("/proc/self/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
 def in_a_new_process(function, *arguments):

@@ -11,13 +11,13 @@ X = rng.uniform(-1, 1, (2000, 3))
 SIGNAL = X @ [3, -2, 0]
 
 
-def test_linear_start_is_near_the_unpenalised_fit_where_the_signal_is_strong():
+def test_linear_start_is_near_scikit_learn_where_the_signal_is_strong():
     y, a = SIGNAL + rng.normal(size=2000), rng.random(2000) < expit(SIGNAL)
     line = fit_linear_start(X, [], y, None, log_odds=False).predict(X)
     np.testing.assert_allclose(line, LinearRegression().fit(X, y).predict(X), atol=0.1)
     odds = fit_linear_start(X, [], a * 1.0, None, log_odds=True).predict(X)
     np.testing.assert_allclose(
-        odds, LogisticRegression(C=1e9).fit(X, a).decision_function(X), atol=0.15
+        odds, LogisticRegression().fit(X, a).decision_function(X), atol=0.15
     )
 
 
