@@ -13,5 +13,6 @@ def contradicts_chances(surplus: ArrayLike, variance: ArrayLike) -> bool:
     For each arm, ``surplus`` is its count less the expected one, and ``variance`` that of the sum.
     The chances may vary from draw to draw.
     """
+    surplus, variance = np.asarray(surplus, float), np.asarray(variance, float)
     log_e = np.outer(surplus, _BETS) - np.outer(variance, np.expm1(_BETS) - _BETS)
     return bool(np.logaddexp.reduce(log_e.ravel()) >= np.log(log_e.size / _FALSE_ALARM))

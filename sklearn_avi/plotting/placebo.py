@@ -60,7 +60,8 @@ def plot_matches(
     won = matches["won"].to_numpy()
     for chosen, colour, word in ((won, MAIN, "won"), (~won, ALARM, "not won")):
         text = f"{word}: {chosen.sum():,}"
-        ax.scatter(*values[chosen].T, s=16, color=colour, alpha=0.6, lw=0, label=text)
+        rival, own = values[chosen].T
+        ax.scatter(rival, own, s=16, color=colour, alpha=0.6, lw=0, label=text)
     ends = [values.min(), values.max()]
     ax.plot(ends, ends, color=INK, lw=0.8, ls="--")
     if ends[0] > 0 and ends[1] > 30 * ends[0]:

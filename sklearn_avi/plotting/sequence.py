@@ -59,7 +59,7 @@ def plot_confidence_sequences(
     limits = min(low for low, _ in ends), max(high for _, high in ends)
     for (name, path), colour in zip(paths.items(), cycle(PALETTE)):
         x = time_axis(ax, path.index)
-        _draw_band(ax, x, path, limits, colour, None)
+        _draw_band(ax, x, path, limits, colour, "")
         _draw_line(ax, x, path["estimate"], colour, as_text(name))
     for value in np.unique(null):
         ax.axhline(value, color=INK, lw=0.8, ls="--")
@@ -99,7 +99,7 @@ def _draw_band(
     path: pd.DataFrame,
     limits: tuple[float, float],
     colour: str,
-    label: str | None,
+    label: str,
 ) -> None:
     shown, margin = _shown(len(x)), limits[1] - limits[0]
     lower, upper = (

@@ -1,5 +1,7 @@
 """Pictures of a switchback experiment: its series, its diagnostics and its plan."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -31,7 +33,7 @@ def plot_schedule(
         change = np.diff(np.asarray(mask, dtype=int), prepend=0, append=0)
         start, stop = edges[change == 1], edges[change == -1]
         spans = list(zip(start, stop - start, strict=True))
-        style = {"facecolor": colour, "alpha": opacity, "label": label, "linewidth": 0}
+        style: dict[str, Any] = {"facecolor": colour, "alpha": opacity, "label": label, "lw": 0}
         ax.broken_barh(spans, (0, height), transform=ax.get_xaxis_transform(), **style)
 
     ax.plot(x, outcome.to_numpy(), color=INK, lw=0.9)

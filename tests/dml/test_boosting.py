@@ -16,9 +16,7 @@ def test_linear_start_is_near_scikit_learn_where_the_signal_is_strong():
     line = fit_linear_start(X, [], y, None, log_odds=False).predict(X)
     np.testing.assert_allclose(line, LinearRegression().fit(X, y).predict(X), atol=0.1)
     odds = fit_linear_start(X, [], a * 1.0, None, log_odds=True).predict(X)
-    np.testing.assert_allclose(
-        odds, LogisticRegression().fit(X, a).decision_function(X), atol=0.15
-    )
+    np.testing.assert_allclose(odds, LogisticRegression().fit(X, a).decision_function(X), atol=0.15)
 
 
 def test_linear_start_ignores_noise():

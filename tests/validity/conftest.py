@@ -9,7 +9,7 @@ FALSE_FAILURE = 0.001
 
 
 class Rates:
-    """Each check takes one boolean a run, and reports the rate at the end of the session."""
+    """Each check takes one boolean a run, and its rate is printed after the last test."""
 
     def __init__(self, request):
         self.quick = request.config.getoption("--quick")
