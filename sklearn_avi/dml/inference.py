@@ -118,7 +118,7 @@ def inverted_score(
     step = question.null - sums.pivot[0]
     z = np.sqrt(n) * (a * step + b) / deviation(var_a * step**2 + 2 * cov * step + var_b)
     log_e = question.log_e(np.where(a > 0, -z, z), n)
-    square, _, low, high = _quadratic(question, sums)
+    square, constant, low, high = _quadratic(question, sums)
     bounded = (square > 0) & (low < high)
     if question.alternative != "two-sided":
         # Which way is "greater" depends on the sign of the first stage, so that must be known.
@@ -129,16 +129,17 @@ def inverted_score(
         bounded &= first_stage >= -np.log(question.alpha)
     lower = np.where(bounded & (question.alternative != "less"), low, -np.inf)
     upper = np.where(bounded & (question.alternative != "greater"), high, np.inf)
-    return lower, upper, log_e
+    # With no first stage at all, an instrument that moves the outcome fits no effect.
+    empty = (square == 0) & (constant > 0) & (question.alternative == "two-sided")
+    return np.where(empty, np.inf, lower), np.where(empty, -np.inf, upper), log_e
 
 
 def unbounded_pieces(question: Question, sums: ScoreSums) -> list[Interval]:
     """The two-sided score set at one look where it is not a bounded interval."""
-    square, constant, low, high = (float(x[-1]) for x in _quadratic(question, sums))
+    square, _, low, high = (float(x[-1]) for x in _quadratic(question, sums))
     if square < 0 and low < high:
         return [Interval(-np.inf, low), Interval(high, np.inf)]
-    # With no first stage at all, an instrument that moves the outcome fits no effect.
-    return [] if square == 0 and constant > 0 else [Interval(-np.inf, np.inf)]
+    return [Interval(-np.inf, np.inf)]
 
 
 def look(rule: Rule, question: Question, sums: ScoreSums, varied: Array) -> Array:

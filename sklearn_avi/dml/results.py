@@ -47,7 +47,8 @@ class StreamResults(StreamEstimator):
     def confidence_set(self) -> list[Interval]:
         """Return the pieces of the latest set, which ``lower`` and ``upper`` enclose."""
         check_is_fitted(self)
-        return [_enclosure(self._stream.path.latest)]
+        latest = _enclosure(self._stream.path.latest)
+        return [latest] if latest.low < np.inf else []
 
     def summary(self) -> Summary:
         """Return the result in plain words, with its guarantee and assumption."""

@@ -81,3 +81,12 @@ def test_bounds_mirror_and_widen(seed, gamma):
     assert model.fit(**data | {"y": -data["y"]}).estimate_ == pytest.approx((-high, -low))
     wider = model.set_params(gamma=1.5 * gamma).fit(**data).estimate_
     assert wider[0] < low < high < wider[1]
+
+
+def test_no_effect_fits_an_instrument_that_moves_only_the_outcome():
+    rng = np.random.default_rng(0)
+    z = rng.integers(0, 2, 1000)
+    model = AnytimeLATE().fit(None, z + rng.normal(size=1000), treatment=0 * z, instrument=z)
+    assert model.confidence_set() == []
+    assert model.confidence_interval() == (np.inf, -np.inf)
+    assert "No value fits" in model.summary().finding

@@ -177,6 +177,7 @@ def test_intervals_cover_with_nearest_neighbours(rates):
 
 
 @pytest.mark.filterwarnings("ignore:No constant effect fits:sklearn_avi.FitWarning")
+@pytest.mark.filterwarnings("ignore:The outcomes take few distinct:sklearn_avi.FitWarning")
 @pytest.mark.parametrize("noise", ["normal", "cauchy", "counts"])
 def test_monitor_level(rates, noise):
     design = SwitchbackDesign.regular(1200, 2, np.tile([0.3, 0.3, 0.4, 0.2], 150))
