@@ -12,6 +12,7 @@ html_theme = "furo"
 myst_heading_anchors = 3
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+add_module_names = False
 autodoc_typehints = "none"
 autodoc_default_options = {
     "members": True,
