@@ -57,7 +57,9 @@ def drift_caution(reference: Array, block_size: int) -> Cautions:
 def offset_caution(reference: Array, later: Array) -> Cautions:
     """Say so if a clear shift runs against a clear offset, which absolute values cannot see."""
     offset, spread = reference.mean(), reference.std()
-    shift, error = later.mean() - offset, spread * math.sqrt(1 / len(reference) + 1 / len(later))
+    # The median, so that one wild value is not taken for a shift.
+    shift = np.median(later) - offset
+    error = spread * math.sqrt(1 / len(reference) + 1 / len(later))
     if len(reference) < 10 or abs(offset) < spread / 2 or -np.sign(offset) * shift <= 4 * error:
         return {}
     return {
