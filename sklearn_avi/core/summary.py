@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any
@@ -41,6 +41,13 @@ def in_words(value: Any) -> str:
 def percent(share: float) -> str:
     """Format 0.95 as ``95%``."""
     return f"{100 * share:.4g}%"
+
+
+def describe_pieces(pieces: Sized) -> tuple[str, ...]:
+    """A note on a confidence set of several pieces, or none."""
+    if len(pieces) > 1:
+        return (f"The interval encloses {len(pieces)} separate pieces: see confidence_set().",)
+    return ()
 
 
 def _plain(value: Any) -> Any:

@@ -16,7 +16,7 @@ from sklearn_avi.dml.stream import MIN_TRAINING_ROWS
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_DIRECTIONS = {"two-sided": "of", "greater": "of at most", "less": "of at least"}
+NULL_IN_WORDS = {"two-sided": "of", "greater": "of at most", "less": "of at least"}
 
 
 def row_index(records: Array) -> pd.Index:
@@ -122,7 +122,7 @@ class StreamResults(StreamEstimator):
 
     def _decision(self) -> str:
         question = self._stream.plan.question
-        null = f"An effect {_DIRECTIONS[question.alternative]} {in_words(question.null)}"
+        null = f"An effect {NULL_IN_WORDS[question.alternative]} {in_words(question.null)}"
         if self.rejected_at_ is None:
             return f"{null} has not been ruled out."
         faded = ", though the evidence has weakened since" * (self.p_value_ > question.alpha)

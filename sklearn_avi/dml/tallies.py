@@ -10,6 +10,7 @@ import pandas as pd
 
 from sklearn_avi.core.balance import contradicts_chances
 from sklearn_avi.core.types import Array
+from sklearn_avi.dml.expectile import AsymmetricLoss
 from sklearn_avi.dml.moment import Moment, Nuisance, Predictions
 from sklearn_avi.dml.rows import Rows
 
@@ -160,8 +161,7 @@ class FitQuality:
             if used.any():
                 target = nuisance.values({**known, **predictions})[used]
                 residuals = target - predicted[used]
-                below, above = nuisance.error_weights
-                weights = np.where(residuals < 0, below, above) * 2 / (below + above)
+                weights = AsymmetricLoss(*nuisance.error_weights).weights(residuals)
                 errors[name], spreads[name] = (
                     float((weights * residuals**2).sum()),
                     Spread.of(target),

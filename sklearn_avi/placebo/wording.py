@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from sklearn_avi.core.summary import Summary, in_words, percent
+from sklearn_avi.core.summary import Summary, describe_pieces, in_words, percent
 from sklearn_avi.core.types import enclosure
 
 if TYPE_CHECKING:
@@ -29,10 +29,7 @@ def summarise_lto(
     }
     pieces = test.confidence_set()
     lower, upper = enclosure(pieces)
-    if not pieces:
-        notes += (NO_CONSTANT_FITS,)
-    elif len(pieces) > 1:
-        notes += (f"The interval encloses {len(pieces)} separate pieces; see confidence_set().",)
+    notes += describe_pieces(pieces) if pieces else (NO_CONSTANT_FITS,)
 
     n_won, n_matches = int(test.matches_["won"].sum()), len(test.matches_)
     null = f"a constant effect of {in_words(settings['null'])}" if settings["null"] else "no effect"

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
-from sklearn_avi.core.summary import in_words
+from sklearn_avi.core.summary import describe_pieces, in_words
 from sklearn_avi.core.types import Interval
 
 
@@ -24,6 +24,4 @@ def notes_on_set(pieces: Sequence[Interval]) -> list[str]:
     """Explain a confidence set that is not one interval."""
     if not pieces:
         return ["Every constant effect is rejected, so the interval is empty."]
-    if len(pieces) > 1:
-        return [f"The interval encloses {len(pieces)} separate pieces: see confidence_set()."]
-    return []
+    return list(describe_pieces(pieces))

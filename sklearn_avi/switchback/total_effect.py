@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from sklearn_avi.core.summary import Summary, in_words, percent
+from sklearn_avi.core.summary import Summary, describe_pieces, in_words, percent
 from sklearn_avi.core.types import Array, Interval, enclosure
 from sklearn_avi.core.warnings import FitWarning, warn
 from sklearn_avi.switchback.base import SwitchbackTest, carryover_assumption
@@ -190,10 +190,3 @@ class TotalEffectTest(SwitchbackTest):
             },
             notes=self._notes + ((TIED_NOTE,) if collapsed else notes),
         )
-
-
-def describe_pieces(pieces: list[Interval]) -> tuple[str, ...]:
-    """A note on a confidence set of several pieces."""
-    if len(pieces) > 1:
-        return (f"The interval encloses {len(pieces)} separate pieces: see confidence_set().",)
-    return ()

@@ -9,7 +9,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_avi.core.columns import as_numbers, first_few
 from sklearn_avi.core.parameters import check_choice, check_integer
-from sklearn_avi.core.summary import Summary, in_words, percent
+from sklearn_avi.core.summary import Summary, describe_pieces, in_words, percent
 from sklearn_avi.core.types import Array, Interval, enclosure
 from sklearn_avi.core.warnings import FitWarning, warn
 from sklearn_avi.switchback import statistics
@@ -21,7 +21,6 @@ from sklearn_avi.switchback.focal import constant_sections
 from sklearn_avi.switchback.randomization import EffectTest, ShiftedMeans, magnitude
 from sklearn_avi.switchback.resampling import NullDistribution, Resampler
 from sklearn_avi.switchback.ties import describe_effect
-from sklearn_avi.switchback.total_effect import describe_pieces
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

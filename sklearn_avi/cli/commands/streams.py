@@ -20,6 +20,7 @@ from sklearn_avi.cli.tables.roles import constant_chance
 from sklearn_avi.cli.tables.stream import Batch, StreamFile, open_stream
 from sklearn_avi.core import AviWarning, OrderWarning, Summary
 from sklearn_avi.core.summary import in_words, percent
+from sklearn_avi.dml.results import NULL_IN_WORDS
 
 _SURELY_SORTED = 5000
 
@@ -180,7 +181,6 @@ def _single_look(estimator: Any) -> Summary:
     summary, fixed = estimator.summary(), estimator.confidence_interval()
     values, level = summary.values, percent(1 - estimator.alpha)
     rejected = estimator.p_value_ <= estimator.alpha
-    null = {"two-sided": "of 0", "greater": "of at most 0", "less": "of at least 0"}
     estimate = " to ".join(map(in_words, np.atleast_1d(estimator.estimate_)))
     return replace(
         summary,
@@ -188,7 +188,7 @@ def _single_look(estimator: Any) -> Summary:
         finding=(
             f"From all {values['n']:,} rows the estimate is {estimate}, with a {level} interval "
             f"from {in_words(values['lower'])} to {in_words(values['upper'])}. An effect "
-            f"{null[estimator.alternative]} is {'' if rejected else 'not '}ruled out. "
+            f"{NULL_IN_WORDS[estimator.alternative]} 0 is {'' if rejected else 'not '}ruled out. "
             "The rows were shuffled, so this is a single look at finished data."
         ),
         guarantee=(
