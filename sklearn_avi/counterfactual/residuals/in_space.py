@@ -50,6 +50,14 @@ class HoldoutResiduals(ResidualTransformer):
     train_periods_, units_ : Index
         The periods it was fitted on, and the panel's units.
 
+    References
+    ----------
+    Abadie and Zhao (2021). Synthetic controls for experimental design.
+    https://arxiv.org/abs/2108.02196
+
+    van Meer and Koning (2025). Real-time program evaluation using anytime-valid rank tests.
+    https://arxiv.org/abs/2504.21595
+
     Examples
     --------
     >>> import pandas as pd
@@ -130,6 +138,11 @@ class PlaceboResiduals(ResidualTransformer):
         As in :class:`HoldoutResiduals`.
     placebos_ : tuple
         The placebo units or sets.
+
+    References
+    ----------
+    Abadie, Diamond and Hainmueller (2010). Synthetic control methods for comparative case studies.
+    https://doi.org/10.1198/jasa.2009.ap08746
 
     Examples
     --------

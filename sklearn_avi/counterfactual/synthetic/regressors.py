@@ -113,6 +113,11 @@ class DifferenceInDifferences(WeightedDonors):
     mse_ : float
         The mean squared error in those periods.
 
+    References
+    ----------
+    van Meer and Koning (2025). Real-time program evaluation using anytime-valid rank tests.
+    https://arxiv.org/abs/2504.21595
+
     Examples
     --------
     >>> from sklearn_avi import DifferenceInDifferences
@@ -169,6 +174,11 @@ class SyntheticControl(WeightedDonors):
     balance_ : DataFrame or None
         Each predictor for the ``treated`` unit, its ``synthetic`` control and the ``donor_mean``,
         with its ``importance``.
+
+    References
+    ----------
+    Abadie, Diamond and Hainmueller (2010). Synthetic control methods for comparative case studies.
+    https://doi.org/10.1198/jasa.2009.ap08746
 
     Examples
     --------

@@ -272,6 +272,12 @@ def plan_markets(
     verbose : int
         If positive, show progress.
 
+    References
+    ----------
+    Abadie and Zhao (2021). Synthetic controls for experimental design.
+    https://arxiv.org/abs/2108.02196, for choosing treated units by how well they are predicted.
+    The draw from a pool is this library's own.
+
     Examples
     --------
     >>> import numpy as np

@@ -55,7 +55,8 @@ class SwitchbackDesign:
 
     References
     ----------
-    Liu and Zhong. Randomization Tests in Switchback Experiments.
+    Liu and Zhong (2026). Randomization tests in switchback experiments.
+    https://arxiv.org/abs/2602.23257
 
     Bojinov, Simchi-Levi and Zhao (2023). Design and analysis of switchback experiments.
     https://doi.org/10.1287/mnsc.2022.4583

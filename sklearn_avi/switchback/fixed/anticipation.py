@@ -92,7 +92,8 @@ class AnticipationTest(SwitchbackTest):
 
     References
     ----------
-    Liu and Zhong. Randomization Tests in Switchback Experiments.
+    Liu and Zhong (2026). Randomization tests in switchback experiments.
+    https://arxiv.org/abs/2602.23257
 
     Examples
     --------

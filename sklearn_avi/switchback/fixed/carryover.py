@@ -72,7 +72,8 @@ class CarryoverTest(_CarryoverBase):
 
     References
     ----------
-    Liu and Zhong. Randomization Tests in Switchback Experiments.
+    Liu and Zhong (2026). Randomization tests in switchback experiments.
+    https://arxiv.org/abs/2602.23257
 
     Examples
     --------
@@ -173,7 +174,8 @@ class CarryoverHorizon(_CarryoverBase):
 
     References
     ----------
-    Liu and Zhong. Randomization Tests in Switchback Experiments.
+    Liu and Zhong (2026). Randomization tests in switchback experiments.
+    https://arxiv.org/abs/2602.23257
 
     Examples
     --------

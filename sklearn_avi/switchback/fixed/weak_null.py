@@ -102,7 +102,8 @@ class WeakNullTest(SwitchbackTest, EffectEstimator):
 
     References
     ----------
-    Liu and Zhong. Randomization Tests in Switchback Experiments.
+    Liu and Zhong (2026). Randomization tests in switchback experiments.
+    https://arxiv.org/abs/2602.23257
 
     Examples
     --------

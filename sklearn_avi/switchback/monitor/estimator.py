@@ -102,7 +102,8 @@ class SwitchbackMonitor(EffectEstimator):
 
     References
     ----------
-    Liu and Zhong. Randomization Tests in Switchback Experiments.
+    Liu and Zhong (2026). Randomization tests in switchback experiments.
+    https://arxiv.org/abs/2602.23257
 
     Waudby-Smith and Ramdas (2024). Estimating means of bounded random variables by betting.
     https://arxiv.org/abs/2010.09686
