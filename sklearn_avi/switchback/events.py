@@ -10,20 +10,18 @@ import pandas as pd
 from sklearn_avi.core.columns import as_binary, as_numbers, encode_labels, first_few
 from sklearn_avi.core.encoding import find_categories
 from sklearn_avi.core.frames import as_pandas
-from sklearn_avi.core.messages import Message, refusal
+from sklearn_avi.core.messages import refusal
 from sklearn_avi.core.parameters import check_choice
 from sklearn_avi.core.quantities import as_quantities
 from sklearn_avi.core.types import Array, PeriodLabel
-from sklearn_avi.core.warnings import AviWarning, warn
-from sklearn_avi.core.wording import counted, label_in_words
+from sklearn_avi.core.wording import label_in_words
 from sklearn_avi.switchback.clock import Ticks, local_times, read_step
 from sklearn_avi.switchback.grid import as_weights, read_where
+from sklearn_avi.switchback.silences import check_silences
 
 How: TypeAlias = Literal["mean", "sum", "count"]
 _OWN_COLUMNS = ("unit", "period", "y", "weight", "treatment")
 _MOST_CELLS = 50_000_000
-# A silence is suspect if it is this many times the usual longest, and hides this many events.
-_LONG_SILENCE, _EVENTS_MISSED = 3, 20
 
 
 def aggregate_events(
@@ -142,7 +140,7 @@ def aggregate_events(
     for name in carried:
         cells[name] = _summarised(log[name], cell, n_cells)
     if how != "mean":
-        _check_silences(cells, count)
+        check_silences(cells, count)
     cells.attrs["n_outside"] = len(inside) - len(log)
     return cells
 
@@ -190,42 +188,3 @@ def _summarised(column: pd.Series, cell: Array, n_cells: int) -> Any:
     commonest = pd.Series(counts, pairs).groupby(pairs // n).idxmax() % n
     codes = commonest.reindex(range(n_cells), fill_value=-1).to_numpy(dtype=int)
     return pd.Categorical.from_codes(codes, dtype=values.dtype)
-
-
-def _check_silences(cells: pd.DataFrame, count: Array) -> None:
-    """Warn where zeros look like a late start or a hole in the log, and not like a quiet night."""
-    if not (step := cells["period"][:2].diff().max()) > pd.Timedelta(0):
-        return
-    for unit, rows in cells[cells["weight"] > 0].groupby("unit", observed=True):
-        if holes := _holes(count[rows.index], pd.Timedelta(days=1) / step):
-            first, length = holes[0]
-            others = f", and {len(holes) - 1:,} more like it" * (len(holes) > 1)
-            fact = (
-                f"Unit {first_few([unit])} has a gap: no events for {counted(length, 'period')} "
-                f"from {label_in_words(rows['period'].iloc[first])}{others}. They count as zeros, "
-                "which dilutes the effect if the region had not started or the log has a hole."
-            )
-            advice = "Give each unit its own start, or set those cells' weight to 0."
-            warn(Message("long_silence", fact, advice), AviWarning)
-            return
-
-
-def _holes(events: Array, per_day: float) -> list[tuple[int, int]]:
-    """The start and length of each silence that stands out and is not weekly, longest first."""
-    edges = np.flatnonzero(np.diff(events == 0, prepend=False, append=False)).reshape(-1, 2)
-    edges = edges[np.argsort(edges[:, 0] - edges[:, 1], kind="stable")]
-    lengths = edges[:, 1] - edges[:, 0]
-    stands_out = lengths >= np.maximum(per_day, _LONG_SILENCE * np.append(lengths[1:], 0))
-    long = edges[: np.flatnonzero(stands_out).max(initial=-1) + 1].tolist()
-    week = max(round(7 * per_day), 1)
-    silent = np.zeros(len(events) + 2 * week, dtype=bool)  # with a week's margin at each end
-    for first, stop in long:
-        silent[week + first : week + stop] = True
-    holes = []
-    for first, stop in long:
-        length = stop - first
-        recurs = silent[first:stop] | silent[2 * week + first : 2 * week + stop]
-        is_weekly = length < week and recurs.mean() >= 0.5
-        if not is_weekly and length * events.sum() >= _EVENTS_MISSED * (len(events) - length):
-            holes.append((first, length))
-    return holes

@@ -56,6 +56,25 @@ def test_one_hole_does_not_hide_another_and_weekends_are_no_holes():
         aggregate_events(holed, time="at", freq="1h", how="count")
 
 
+@pytest.mark.parametrize(("freq", "n_periods"), [("1h", 3), ("5min", 36)])
+def test_an_outage_of_hours_is_a_hole_and_a_night_is_not(freq, n_periods):
+    at = pd.date_range("2025-03-03", "2025-03-17", freq="5min", inclusive="left")
+    at = at[at.hour >= 8]
+    options = {"time": "at", "freq": freq, "how": "count"}
+    assert aggregate_events(pd.DataFrame({"at": at}), **options).y.sum() == len(at)
+    holed = pd.DataFrame({"at": at[(at.day != 11) | ~at.hour.isin([13, 14, 15])]})
+    with pytest.warns(AviWarning, match=f"{n_periods} periods from 2025-03-11 13:00"):
+        aggregate_events(holed, **options)
+
+
+def test_a_treatment_that_stops_all_events_is_no_outage():
+    at = pd.date_range("2025-03-03", "2025-03-17", freq="2min", inclusive="left")
+    is_on = SwitchbackDesign.regular(14 * 24, 4).sample(0) == 1
+    log = pd.DataFrame({"at": at[is_on.repeat(30)]})
+    cells = aggregate_events(log, time="at", freq="1h", how="count", start=at[0], end="2025-03-17")
+    np.testing.assert_array_equal(cells.y, 30 * is_on)
+
+
 def test_counts_of_a_single_period(log):
     cells = cells_of(log, unit="city", how="count", freq="7D")
     assert cells.y.tolist() == log.groupby("city").size().tolist()
