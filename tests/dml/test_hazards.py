@@ -111,6 +111,13 @@ def test_a_split_that_changes(cls, cuts):
     assert heard(model, ramp(cls) | {"propensity": np.repeat([0.3, 0.7], 1200)}, cuts) == []
 
 
+def test_a_rare_arm_is_held_to_the_users_clip():
+    rng, late = np.random.default_rng(0), np.arange(40_000) >= 20_000
+    arm = rng.random(40_000) < np.where(late, 0.03, 0.003)
+    data = roles(AnytimeATE, rng.normal(size=40_000), arm, late[:, None] * 1.0)
+    assert heard(linear(AnytimeATE, cv=2, clip=0.001), data) == []
+
+
 def test_a_covariate_that_drifts_need_not_explain_the_shift():
     data = ramp(AnytimeATE) | {"X": 1.0 * (np.arange(2400) < 60)[:, None]}
     assert heard(linear(AnytimeATE), data) == ["shifting_share"]

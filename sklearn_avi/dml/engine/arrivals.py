@@ -15,7 +15,7 @@ from sklearn_avi.core.balance import Balance
 from sklearn_avi.core.encoding import as_matrix, find_categories
 from sklearn_avi.core.repeats import Repeats
 from sklearn_avi.core.types import Array
-from sklearn_avi.dml.scores.moment import Moment, Nuisance
+from sklearn_avi.dml.scores.moment import Moment, Nuisance, Predictions
 from sklearn_avi.dml.scores.rows import Rows
 
 _ROWS_PER_CHUNK = 2**15
@@ -148,14 +148,14 @@ def _ordered_columns(rows: Rows) -> dict[str, Array]:
     return columns | {"outcome": rows.outcome}
 
 
-def shift_is_unexplained(moment: Moment, rows: Rows, predictions: Mapping[str, Array]) -> bool:
+def shift_is_unexplained(moment: Moment, rows: Rows, predictions: Predictions, clip: float) -> bool:
     """Whether no covariate moves with time, or the out-of-fold propensities miss the shift."""
     at = np.unique(rows.groups, return_index=True)[1] if rows.is_grouped else slice(None)
     rows = rows[at]
     if rows.X is None or not _drifts(rows):
         return True
     return any(
-        Balance().extended(n.values({}), both(predictions[name][at].clip(0.01, 0.99))).is_off
+        Balance().extended(n.values({}), both(predictions[name][at].clip(clip, 1 - clip))).is_off
         for name, n in moment.nuisances(rows).items()
         if name in predictions and is_assignment(n, rows)
     )

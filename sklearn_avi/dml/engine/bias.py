@@ -24,7 +24,6 @@ from sklearn_avi.dml.scores.rows import Rows
 
 _FEWEST_ROWS, _MOST_ROWS = 1000, 8000
 _NEIGHBOURS, _DIMENSIONS = 6, 5
-_CLIP = 0.01
 # The move must be this many of the estimate's standard errors,
 _MATERIAL = 0.5
 # and this many of its own: fewer where neighbours share enough of their errors to prove a misfit.
@@ -38,7 +37,7 @@ class _Move(NamedTuple):
 
 
 def bias_cautions(moment: Moment, rows: Rows, predictions: Predictions) -> list[Caution]:
-    """A caution, if the out-of-fold predictions show that the estimate is biased."""
+    """A caution, if the clipped out-of-fold predictions show that the estimate is biased."""
     if len(rows) < _FEWEST_ROWS or rows.propensity is not None or sparse.issparse(rows.X):
         return []
     # A group's rows are each other's neighbours, and share their noise.
@@ -63,7 +62,7 @@ def bias_cautions(moment: Moment, rows: Rows, predictions: Predictions) -> list[
     return [Caution(Message("models_biased", fact, n=len(rows)), FitWarning)]
 
 
-def _move(moment: Moment, rows: Rows, predictions: Predictions) -> _Move | None:
+def _move(moment: Moment, rows: Rows, fitted: Predictions) -> _Move | None:
     """What the correction does, where there is one effect and a model of the outcome's mean."""
     nuisances = moment.nuisances(rows)
     of_outcome = {
@@ -74,13 +73,9 @@ def _move(moment: Moment, rows: Rows, predictions: Predictions) -> _Move | None:
     is_known = any(nuisance.known is not None for nuisance in nuisances.values())
     if is_known or min((mask.sum() for mask in of_outcome.values()), default=0) <= _NEIGHBOURS:
         return None
-    fitted = {
-        name: values.clip(_CLIP, 1 - _CLIP) if nuisances[name].kind == "propensity" else values
-        for name, values in predictions.items()
-    }
     weight = 1.0 if rows.weight is None else rows.weight
     a, b = (np.squeeze(part) for part in moment.psi(rows, fitted))
-    if b.ndim > 1 or not np.mean(weight * a) or (places := _places(rows, predictions)) is None:
+    if b.ndim > 1 or not np.mean(weight * a) or (places := _places(rows, fitted)) is None:
         return None
     estimate = -np.mean(weight * b) / np.mean(weight * a)
     score = weight * (a * estimate + b)
@@ -93,7 +88,7 @@ def _move(moment: Moment, rows: Rows, predictions: Predictions) -> _Move | None:
             if nuisance.target is rows.treatment and (nuisance.mask(len(rows)) == learned).all():
                 errors = errors - estimate * (rows.treatment - fitted[other])
         correction, step = errors[nearest].mean(axis=1), errors.std() or 1.0
-        a, b = (np.squeeze(part) for part in moment.psi(rows, fitted | {name: fitted[name] + step}))
+        a, b = map(np.squeeze, moment.psi(rows, {**fitted, name: fitted[name] + step}))
         slope = (weight * (a * estimate + b) - score) / step
         received += slope * correction
         reach = np.bincount(nearest.ravel(), slope.repeat(_NEIGHBOURS), len(rows))

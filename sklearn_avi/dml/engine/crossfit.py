@@ -38,7 +38,7 @@ class FoldModels:
         # A fold that had no rows in training is new to every model, so the last one serves.
         slots = np.searchsorted(self.folds, rows.fold).clip(max=len(self.folds) - 1)
         predictions = {name: np.empty(len(rows)) for name in self.by_name}
-        for slot in np.unique(slots):
+        for slot in np.flatnonzero(np.bincount(slots)):
             members = np.flatnonzero(slots == slot)
             X = rows.X if len(members) == len(rows) else take_rows(rows.X, members)
             for name, models in self.by_name.items():
@@ -57,7 +57,7 @@ def cross_fit(
     moment: Moment, rows: Rows, seed: int, workers: Workers
 ) -> tuple[FoldModels, dict[str, Array]]:
     """Fit every nuisance that is not known; return the models and out-of-fold predictions."""
-    folds = np.unique(rows.fold)
+    folds = np.flatnonzero(np.bincount(rows.fold))
     held_out = [np.flatnonzero(rows.fold == fold) for fold in folds]
     nuisances = moment.nuisances(rows)
     known = {name: n.known for name, n in nuisances.items() if n.known is not None}

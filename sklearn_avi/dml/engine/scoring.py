@@ -86,17 +86,20 @@ class Scorer:
         low, high = float(rows.outcome.min()), float(rows.outcome.max())
         return cls(moment, clip, beyond, (low, high if high > low else low + 1))
 
-    def clipped(self, name: str, chance: Array) -> Array:
-        low, high = self.beyond[name]
-        return np.where(chance < self.clip, low, np.where(chance > 1 - self.clip, high, chance))
+    def clipped(self, predictions: Predictions) -> dict[str, Array]:
+        """The predictions as the score takes them."""
+        final = dict(predictions)
+        for name, (low, high) in self.beyond.items():
+            p = predictions[name]
+            final[name] = np.where(p < self.clip, low, np.where(p > 1 - self.clip, high, p))
+        return final
 
     def score(self, rows: Rows, predictions: Predictions) -> tuple[Scores, FitQuality]:
         """The scores and the models' errors, from unclipped out-of-fold predictions."""
         nuisances = self.moment.nuisances(rows)
-        final, n_clipped = dict(predictions), np.zeros(len(rows), dtype=bool)
+        final, n_clipped = self.clipped(predictions), np.zeros(len(rows), dtype=bool)
         final |= {name: n.known for name, n in nuisances.items() if n.known is not None}
         for name in self.beyond:
-            final[name] = self.clipped(name, predictions[name])
             n_clipped |= np.abs(predictions[name] - 0.5) > 0.5 - self.clip
 
         def psi(outcome: Array) -> tuple[Array, Array]:

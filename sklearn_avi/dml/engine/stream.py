@@ -95,9 +95,10 @@ class CrossFitStream:
 
     def read(self, roles: Roles) -> Rows:
         """Check the user's arguments as this stream's score needs them."""
-        if roles.propensity is None and self.settings.propensity is not None:
-            roles = replace(roles, propensity=self.settings.propensity)
-        return read_rows(roles, self.moment.treatment_kind, self.moment.uses_instrument)
+        rows = read_rows(roles, self.moment.treatment_kind, self.moment.uses_instrument)
+        if rows.propensity is None and self.settings.propensity is not None:
+            rows = replace(rows, propensity=np.full(len(rows), float(self.settings.propensity)))
+        return rows
 
     def folded(self, rows: Rows, start: int) -> Rows:
         """Number the groups and the folds of rows that follow ``start`` others."""
@@ -174,7 +175,7 @@ class CrossFitStream:
         """Cross-fit on these rows; return the out-of-fold predictions too."""
         models, predictions = cross_fit(self.moment, sample, self.settings.seed, workers)
         scorer = Scorer.of(self.moment, sample, predictions, self.settings.clip)
-        faults = stream_cautions(self.moment, sample, self.faults, predictions)
+        faults = stream_cautions(self.moment, sample, self.faults, scorer.clipped(predictions))
         stream = replace(self, models=models, scorer=scorer, faults=faults)
         return stream.examining_shift(sample, predictions), predictions
 
@@ -222,7 +223,8 @@ class CrossFitStream:
     def examining_shift(self, rows: Rows, predictions: Predictions) -> "CrossFitStream":
         if self.share_shifted or (self.arrivals.shifted_at or math.inf) > self.n_rows:
             return self
-        return replace(self, share_shifted=shift_is_unexplained(self.moment, rows, predictions))
+        is_off = shift_is_unexplained(self.moment, rows, predictions, self.settings.clip)
+        return replace(self, share_shifted=is_off)
 
     def _refitted(self, rows: Rows, workers: Workers) -> "CrossFitStream":
         """Take in the rows, refit, and report them under the new models."""

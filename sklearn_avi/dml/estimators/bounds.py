@@ -119,7 +119,7 @@ class AnytimeATEBounds(StreamResults):
         if stream.models is None or stream.scorer is None:
             return None
         rows = stream.folded(stream.read(roles), start=0)
-        return stream.scorer.clipped("propensity", stream.models.predict(rows)["propensity"])
+        return stream.scorer.clipped(stream.models.predict(rows))["propensity"]
 
     def _moment(self) -> Moment:
         gamma = check_number("gamma", self.gamma, at_least=1)
