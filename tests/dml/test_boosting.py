@@ -156,8 +156,10 @@ def test_trees_are_added_only_while_they_help():
 
 @pytest.mark.parametrize("weight", [None, np.tile([0.5, 1.5], 1000)])
 @pytest.mark.parametrize("kind", [XGBRegressor, XGBClassifier])
-def test_the_lean_path_is_the_users_own_xgboost(kind, weight):
-    learner, y = kind(n_estimators=12, subsample=0.7, max_bin=20), (CURVE > 0) * 1.0
+@pytest.mark.parametrize("categorical", [False, True])
+def test_the_lean_path_is_the_users_own_xgboost(kind, weight, categorical):
+    learner = kind(n_estimators=12, subsample=0.7, max_bin=20, enable_categorical=categorical)
+    y = (CURVE > 0) * 1.0
     model = fit_model("model", learner, X, y, None, 7, weight)
     assert isinstance(model.learner, PlainXGBoost)
     own = clone(learner).set_params(random_state=7).fit(X, y, sample_weight=weight)

@@ -96,9 +96,9 @@ class PlainXGBoost:
             return None
         given = {name: value for name, value in vars(learner).items() if value is not None}
         missing = given.pop("missing", np.nan)
+        given.pop("enable_categorical", None)  # Plain numbers hold no categories.
         is_ordinary = (
-            not given.pop("enable_categorical", False)
-            and missing != missing
+            missing != missing
             and given.keys() <= _PLAIN_PARAMETERS
             and given.get("objective") == _OBJECTIVES.get(kind.__name__, "")
             and isinstance(given.get("random_state", 0), int)
