@@ -240,3 +240,21 @@ def test_an_impossible_covariance_is_refused():
     table = TABLE.assign(per_mean=1.5, per_variance=2.0, covariance=500.0)
     with pytest.raises(ValueError, match="larger than its two variances allow"):
         card({"amount": Metric("amount", per="orders")}).fit_summaries(table)
+
+
+CLOCKS_GO_BACK = ["01:30+02", "02:00+02", "02:30+02", "02:00+01", "02:30+01"]
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        [f"2025-10-26T{time}:00" for time in CLOCKS_GO_BACK],
+        ["-5", "-4", "-3", "-2", "-1"],
+        ["8", "9", "10", "11", "12"],
+    ],
+)
+def test_periods_in_text_are_taken_in_order_of_time(labels):
+    table = TABLE.assign(period=np.take(labels, TABLE["period"] - 1))
+    found, expected = (card(NAMES).fit_summaries(rows) for rows in (table, TABLE))
+    pd.testing.assert_frame_equal(found.results_[BOUNDS], expected.results_[BOUNDS])
+    assert found.confidence_sequence("amount", "B").index.tolist() == labels

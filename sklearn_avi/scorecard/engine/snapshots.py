@@ -1,5 +1,6 @@
 """Read a table of summaries into running moments for each period, segment and arm."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from sklearn_avi.core.columns import encode_labels, first_few, name_rows
 from sklearn_avi.core.messages import Message, refusal
+from sklearn_avi.core.periods import encode_periods
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.warnings import AviWarning, Caution
 from sklearn_avi.core.wording import counted, label_in_words
@@ -187,13 +189,18 @@ class SummaryTable:
 
 
 def _ordered_periods(column: pd.Series) -> tuple[Array, pd.Index]:
-    """Text sorts as time does only in ISO form: "day 10" comes before "day 2"."""
+    """Text that is no time or number must be of one shape: "day 10" sorts before "day 2"."""
     is_ordered = isinstance(column.dtype, pd.CategoricalDtype) and column.cat.ordered
     if column.dtype == "category" and not is_ordered:
         # Polars and Arrow list their categories in order of appearance.
         column = column.astype(object).infer_objects()
     codes, periods = encode_labels("period", column)
     if len(periods) > 1 and isinstance(periods[0], str) and not is_ordered:
+        with suppress(ValueError):
+            order, parsed = encode_periods(periods)
+            # As numbers, "2021.9" would come after "2021.10".
+            if parsed.dtype.kind != "f":
+                return order[codes], periods[np.unique(order, return_index=True)[1]]
         shapes = periods.astype(str).str.replace(r"\d", "0", regex=True)
         if shapes.nunique() > 1 or not shapes.str.fullmatch(r"\D*0+|0000\D.*").all():
             raise refusal(
