@@ -10,6 +10,7 @@ import inspect
 import re
 import subprocess
 import sys
+from functools import cached_property
 from pathlib import Path
 
 import pytest
@@ -42,8 +43,9 @@ def describe(name, item):
         for member, value in inspect.getmembers(item):
             if member.startswith("_") or member.endswith("_request"):
                 continue
-            if isinstance(value, property) and is_ours(value.fget):
-                yield f"{name}.{member}"
+            if isinstance(value, property | cached_property):
+                if is_ours(value.fget if isinstance(value, property) else value.func):
+                    yield f"{name}.{member}"
             elif inspect.isroutine(value) and is_ours(value):
                 yield f"{name}.{member}{signature(value)}"
 

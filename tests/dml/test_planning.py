@@ -144,3 +144,15 @@ def test_a_pilot_that_one_row_dominates_warns():
 def test_bad_input_is_named(pilot, settings, message):
     with pytest.raises(ValueError, match=message):
         plan_stream(pilot, **settings)
+
+
+def test_a_large_added_effect_is_not_passed_off_as_a_lift():
+    skewed = np.exp(NOISE)
+    added, multiplied = (
+        plan_stream(skewed, effect=0.6 * skewed.mean()),
+        plan_stream(skewed, lift=0.6),
+    )
+    assert multiplied.planned_n > 1.5 * added.planned_n
+    assert "A lift of 60% would change the spread too" in added.summary().finding
+    assert "or a lift of 60%" in multiplied.summary().finding
+    assert "or a lift of 60%" in plan_stream(RATES, effect=0.06).summary().finding

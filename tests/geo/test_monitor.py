@@ -213,3 +213,12 @@ def test_an_outcome_that_looks_like_logs_gets_a_note():
     assert "looks_like_logs" not in codes(monitor("m3", 30, effect="additive").fit(np.log(panel)))
     for sales in (panel, panel / 10_000):
         assert "looks_like_logs" not in codes(monitor("m3", 30).fit(sales))
+
+
+def test_a_summary_before_the_horizon_says_why_there_are_no_bounds_yet():
+    panel = markets(24)
+    early, done = (monitor(["m2"], 30, 10).fit(panel[:end]) for end in (31, 40))
+    (note,) = (note for note in early.summary().notes if note.code == "too_early")
+    assert "Before period 10 of 10" in note
+    assert "too_early" not in codes(done)
+    assert ["fixed lower" in dict(fit.summary().table()) for fit in (early, done)] == [False, True]

@@ -112,6 +112,8 @@ def test_too_little_data_is_reported_while_the_rest_goes_on():
     assert row(fitted, "amount")["verdict"] == "better"
     assert row(fitted, "amount", segment="country=(missing)")["n"] > 0
     assert "too little data for 50 rows" in " ".join(fitted.summary().notes)
+    lines = str(fitted.summary()).splitlines()
+    assert {"%" in line for line in lines if line.endswith("  too little data")} == {False}
     assert "too little data" in {text.get_text() for text in fitted.plot().texts}
 
 

@@ -18,6 +18,9 @@ from sklearn_avi.dml.planning.plan import StreamPlan
 from sklearn_avi.dml.planning.rehearsal import MIN_ROWS
 from sklearn_avi.dml.planning.search import Change, Design
 
+# Up to this size, a lift and an added effect need about as many rows.
+_SMALL_LIFT = 0.05
+
 
 def plan_stream(
     pilot: Column,
@@ -133,6 +136,7 @@ def plan_stream(
         _noise=noise,
         _change=change,
         _adjusted=data.X is not None,
+        _lift_differs=given != ["lift"] and not data.is_binary and abs(lift) > _SMALL_LIFT,
         _notes=tuple(warn_once(noise.cautions(), warned).values()),
     )
 

@@ -55,6 +55,8 @@ class StreamPlan:
     _change: Change
     _adjusted: bool
     _notes: tuple[str, ...]
+    # Whether the lift is another change than the effect, which was added to every row.
+    _lift_differs: bool = False
 
     @cached_property
     def _outcome(self) -> Outcome:
@@ -102,12 +104,22 @@ class StreamPlan:
         """Return the plan in plain words, with what it assumes."""
         design, noise, lift = self._design, self._noise, self.detectable_lift
         groups = f" from {self.planned_groups:,} groups" if noise.grouped else ""
-        as_lift = f", or a lift of {100 * lift:.3g}%," * math.isfinite(lift)
+        share, aside = f"{100 * lift:.3g}%", ""
+        as_lift = f", or a lift of {share}," * math.isfinite(lift)
+        if self._lift_differs:
+            as_lift = ", added to every treated row,"
+            aside = f"So is a lift of {share}, which multiplies the rows and their spread. "
+            if math.isclose(lift * self.pilot_mean, self.detectable_effect):
+                aside = (
+                    f"That is {share} of the mean. A lift of {share} would change the spread too, "
+                    "and needs a plan of its own. "
+                )
         finding = (
             f"Plan for {self.planned_n:,} rows{groups}, in both arms together. By then an effect "
             f"of {in_words(self.detectable_effect)}{as_lift} is found with a chance of "
-            f"{percent(self.power)}. If it is real and you stop once it is found, expect to use "
-            f"{self.expected_n:,} rows. A test that allows only one look would need "
+            f"{percent(self.power)}. {aside}If {'the effect' if aside else 'it'} is real and you "
+            f"stop once it is found, expect to use {self.expected_n:,} rows. A test that allows "
+            "only one look would need "
             f"{self.one_look_n:,}."
         )
         assumption = "The experiment's rows will be like the pilot's, and independent."

@@ -25,7 +25,7 @@ from sklearn_avi.placebo.monitor.study import Study
 
 
 class LiftSummary(Summary):
-    """Where the estimate is a lift, the table shows it once, and as a percentage."""
+    """The table shows a lift once, as a percentage, and one-look figures only at the horizon."""
 
     def table(self) -> list[tuple[str, str]]:
         """Return the numbers as (label, text) rows."""
@@ -38,7 +38,8 @@ class LiftSummary(Summary):
             rows |= {"fixed lower": texts[3], "fixed upper": texts[4]}
             rows["null"] = percent(self.values["null"])
             del rows["estimate"], rows["lower"], rows["upper"]
-        return list(rows.items())
+        is_running = self.values["n_post_periods"] < (self.values["horizon"] or 0)
+        return [row for row in rows.items() if not (is_running and row[0].startswith("fixed"))]
 
 
 def sequence(study: Study) -> pd.DataFrame:
@@ -147,6 +148,13 @@ def _notes(study: Study, now: dict[str, float]) -> Iterator[Message]:
         return
     pieces = study.confidence_sets[-1]
     yield from describe_pieces(pieces)
+    first = study.rule.first_due()
+    if n_periods < first and np.isinf([now["lower"], now["upper"]]).all():
+        fact = (
+            "The monitor saves its chance of a false alarm for later periods. Before period "
+            f"{first} of {terms.horizon}, even a very large effect may go without bounds."
+        )
+        yield Message("too_early", fact, first=first)
     if now["lower"] <= now["estimate"] <= now["upper"] or np.isnan(now["estimate"]):
         return
     fact = (

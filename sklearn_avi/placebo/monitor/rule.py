@@ -67,6 +67,10 @@ class Rule:
         quota = self.places * period**2 // self.horizon**2
         return Look(quota, _FAR_AHEAD * math.sqrt(self.horizon / period))
 
+    def first_due(self) -> int:
+        """The first period by which some set must be gone, or 0 if none ever is."""
+        return next((t for t in range(1, self.horizon + 1) if self.look(t).quota), 0)
+
     def scores(self, means: Array) -> Array:
         """Turn mean signals so that larger is more extreme."""
         if self.alternative == "two-sided":

@@ -100,19 +100,17 @@ def _cells(row: dict[str, Any]) -> list[str]:
     amounts = (row[key] for key in ("estimate", "lower", "upper", "control_mean", "mean"))
     control, mean = rounded(*amounts)[3:]
     lift, low, high = _signed_lifts(row)
-    p = row["adjusted_p_value"]
+    p, is_thin = row["adjusted_p_value"], row["note"] == words.TOO_LITTLE and not row["rejected"]
     return [
         str(row["metric"]),
         label_in_words(row["arm"]),
         row["segment"],
         control,
         mean,
-        lift,
+        "" if is_thin else lift,
         f"{low} to {high}" if math.isfinite(row["lift_lower"]) else "unbounded",
         "<0.001" if p < 0.001 else f"{p:.3f}",
-        words.TOO_LITTLE
-        if row["note"] == words.TOO_LITTLE and not row["rejected"]
-        else row["verdict"],
+        words.TOO_LITTLE if is_thin else row["verdict"],
     ]
 
 
@@ -232,6 +230,8 @@ def _guarantee(design: Design, size: int) -> str:
     }[design.correction]
     if size == 1:
         verdicts = f"The chance of ever wrongly calling it better or worse is at most {level}."
+    if design.correction != "fdr":
+        verdicts += " A p-value is the lowest of all looks so far."
     margins = any(metric.margin is not None for metric in design.metrics.values())
     return (
         f"You may look as often as you like and stop at any time. {verdicts} Each interval holds "
