@@ -40,7 +40,7 @@ def first_contradiction(
 
 def _drawn(arm: Array, n_arms: int) -> Array:
     """Draws by arms, with each arm's column in one piece of memory, which is far faster."""
-    return (arm == np.arange(n_arms)[:, None]).T.astype(float)
+    return (arm == np.arange(n_arms)[:, None]).T.astype(np.int64)
 
 
 @dataclass(frozen=True)
@@ -86,8 +86,9 @@ class Balance:
         Each draw is held to the shares before it, so a shift shows as a run of surprises.
         """
         drawn = _drawn(arm, n_arms)
-        before = self.seen + drawn.cumsum(axis=0) - drawn + 0.5
-        return self.extended(arm, before / before.sum(axis=1, keepdims=True))
+        before = drawn.cumsum(axis=0) - drawn + (self.seen + 0.5)
+        n_before = np.arange(len(arm)) + (self.n + n_arms / 2)
+        return self.extended(arm, before / n_before[:, None])
 
     @property
     def is_off(self) -> bool:

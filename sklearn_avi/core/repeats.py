@@ -47,11 +47,12 @@ class _Recall:
     found: bool = False
 
     def extended(self, keys: Array, values: Array, limit: Array, needed: Sequence[float]) -> Self:
-        sampled = keys <= limit
-        keys, values = np.r_[self.keys, keys[sampled]], np.r_[self.values, values[sampled]]
+        sampled = np.flatnonzero(keys <= limit)
+        keys = np.concatenate([self.keys, keys[sampled]])
+        values = np.concatenate([self.values, values[:, sampled].T])
         order = np.argsort(keys, kind="stable")
         again = keys[order[1:]] == keys[order[:-1]]
-        latest = order[np.r_[~again, True][: len(order)] & (keys[order] <= limit[-1])]
+        latest = order[np.append(~again, True)[: len(order)] & (keys[order] <= limit[-1])]
         kept = replace(self, keys=keys[latest], values=values[latest])
         if not again.any():
             return kept
@@ -82,15 +83,14 @@ class Repeats:
         n = len(outcome)
         if self.found or not n:
             return self
-        labels = pd.RangeIndex(n) if labels is None else labels
-        keys = hash_pandas_object(labels).to_numpy()
+        keys = hash_array(np.arange(n)) if labels is None else hash_pandas_object(labels).to_numpy()
         columns = (outcome, np.zeros(n) if arm is None else arm)
-        values = np.column_stack([hash_array(np.asarray(column)) for column in columns])
-        rows = np.r_[self.recent, hash_array(keys + 3 * values[:, 0] + 5 * values[:, 1])]
-        sums = np.r_[np.uint64(0), rows.cumsum()]
-        contexts = sums[_WINDOW:-1] - sums[: -_WINDOW - 1]
+        values = np.array([hash_array(np.asarray(column)) for column in columns])
+        rows = np.concatenate([self.recent, hash_array(keys + 3 * values[0] + 5 * values[1])])
+        sums = rows.cumsum() - rows
+        contexts = sums[_WINDOW:] - sums[:-_WINDOW]
         # The share of keys that is followed falls as the stream grows.
-        limit = np.minimum(1, _REMEMBERED / (self.n + 1 + np.arange(n))) * 2.0**64
+        limit = np.minimum(2.0**64, _REMEMBERED * 2.0**64 / np.arange(self.n + 1.0, self.n + n + 1))
         needed = (_SURPRISE_OF_OUTCOME, 0.0 if arm is None else _SURPRISE_OF_ARM)
         return type(self)(
             self.n + n,

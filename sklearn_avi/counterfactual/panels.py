@@ -142,7 +142,8 @@ def check_panel(panel: Any, units: pd.Index | None = None) -> pd.DataFrame:
     bad = ~np.isfinite(values)
     if bad.any():
         raise ValueError(f"The panel is missing or infinite for {_cells(panel, bad)}.")
-    return pd.DataFrame(values, index=panel.index, columns=panel.columns.to_flat_index())
+    # Sums round by the layout in memory, so every panel gets the same one.
+    return pd.DataFrame(np.array(values, order="F"), panel.index, panel.columns.to_flat_index())
 
 
 def _holds_periods(column: pd.Series) -> bool:
