@@ -7,7 +7,6 @@ from collections.abc import Iterable
 from contextlib import suppress
 from contextvars import ContextVar
 from itertools import islice
-from typing import Any
 
 # Control characters, the marks that reverse the direction of text, and undecoded bytes.
 _UNPRINTABLE = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -31,13 +30,6 @@ def caution(message: str) -> None:
 def remark(name: str, text: str) -> None:
     """Add a line on how the file was read to the data of whichever result comes of it."""
     REMARKS.get({})[name] = text
-
-
-def progress(total: int | None = None, unit: str = " rows") -> Any:
-    """Return a bar that shows itself at a terminal, once the work has taken a second."""
-    from tqdm import tqdm
-
-    return tqdm(total=total, unit=unit, unit_scale=True, disable=None, leave=False, delay=1)
 
 
 def printable(text: str) -> str:

@@ -1,5 +1,6 @@
 """One run of a command: its warnings, its errors and its exit status."""
 
+import gc
 import os
 import shlex
 import sys
@@ -13,6 +14,7 @@ from sklearn_avi.cli.messages import REMARKS, InputError, printable
 from sklearn_avi.cli.options import Input, Outputs
 from sklearn_avi.cli.output.paths import check_paths
 from sklearn_avi.cli.output.result import Result
+from sklearn_avi.cli.progress import clock, say
 from sklearn_avi.cli.wording import Advice, in_flags
 
 BAD_INPUT, FAILURE = 2, 1
@@ -30,12 +32,13 @@ class Session:
         """Check the output paths, run the analysis and show its result."""
         paths = {"--output": to.output, "--plot": to.plot, "--report": to.report}
         check_paths(paths, source.file if source else None)
-        from sklearn_avi.cli.output.deliver import deliver
-        from sklearn_avi.cli.output.formats import with_percent_change
-
         remarks: dict[str, str] = {}
         REMARKS.set(remarks)
-        result = analysis()
+        with clock("Working"):
+            with _loading_libraries():
+                from sklearn_avi.cli.output.deliver import deliver
+                from sklearn_avi.cli.output.formats import with_percent_change
+            result = analysis()
         result = replace(result, data={**result.data, **remarks})
         if source and source.log:
             if "scale" not in remarks:
@@ -72,7 +75,21 @@ class Session:
         text = printable(in_flags(message, self.advice))
         if text not in self._warnings:
             self._warnings[text] = None
-            print(f"Warning: {text}", file=sys.stderr)
+            say(f"Warning: {text}")
+
+
+@contextmanager
+def _loading_libraries() -> Iterator[None]:
+    """Modules are never garbage, and searching them for some takes a quarter of the start."""
+    is_first = gc.isenabled() and "sklearn" not in sys.modules
+    if is_first:
+        gc.disable()
+    try:
+        yield
+    finally:
+        if is_first:
+            gc.freeze()
+            gc.enable()
 
 
 def _explain(error: Exception, advice: Advice) -> tuple[int, str]:

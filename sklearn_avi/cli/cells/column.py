@@ -82,8 +82,9 @@ class RawColumn:
             places: dict[str, int] = {}
             codes = np.array([places.setdefault(text, len(places)) for text in self.texts()], int)
         # Codes are given in order of appearance.
-        highest = np.maximum.accumulate(codes)
-        rows = highest.searchsorted(np.arange(codes.max(initial=-1) + 1, dtype=codes.dtype))
+        wanted, top = np.arange(codes.max(initial=-1) + 1, dtype=codes.dtype), codes[:_PIECE]
+        highest = np.maximum.accumulate(top if top.max(initial=-1) + 1 == len(wanted) else codes)
+        rows = highest.searchsorted(wanted)
         return self[rows], rows, codes
 
     def distinct(self) -> tuple[dict[str, int], np.ndarray]:

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -74,6 +75,17 @@ def readings(text: str) -> Readings:
 def is_number(text: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return bool(readings(text).values)
+
+
+def flag_number(flag: str, text: str) -> float:
+    """Read a flag's value, as in 0.25, 25% or 1/4."""
+    values = set(readings(text).values.values())
+    if len(values) > 1:
+        ways = " or ".join(re.sub(r"[.,](\d+)", form, text) for form in (r"\1", r".\g<1>0"))
+        raise InputError(f"{flag} {quoted(text)} can be read in two ways. Write {ways}.")
+    with suppress(ValueError, ZeroDivisionError, OverflowError):
+        return values.pop() if values else float(Fraction(text))
+    raise InputError(f"{flag} must be a number, such as 1500, 0.25 or 25%; got {quoted(text)}.")
 
 
 def as_logs(cells: RawColumn, values: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ from sklearn_avi.cli.cells.column import RawColumn, joined
 from sklearn_avi.cli.cells.text import name_key, tidy
 from sklearn_avi.cli.files import limits
 from sklearn_avi.cli.files.selection import Chunk, Selection
-from sklearn_avi.cli.messages import InputError, listed, progress, quoted, suggestion
+from sklearn_avi.cli.messages import InputError, listed, quoted, suggestion
+from sklearn_avi.cli.progress import progress
 
 CHUNK_CELLS = 500_000
 CHUNK_ROWS = 50_000

@@ -6,9 +6,10 @@ import shutil
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import count
 from pathlib import Path
 
-from sklearn_avi.cli.messages import InputError
+from sklearn_avi.cli.messages import InputError, caution
 
 PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 _NOT_CSV = (".xlsx", ".xls", ".parquet", ".dta", ".gz", ".json", ".zip")
@@ -42,6 +43,17 @@ def _is_input(path: Path, input_file: str) -> bool:
         source = os.fstat(sys.stdin.fileno()) if input_file == "-" else Path(input_file).stat()
         return os.path.samestat(path.stat(), source)
     return False
+
+
+def earlier_copy(path: Path, content: bytes) -> dict[Path, bytes]:
+    """What ``path`` holds now, under a free name, if new content would replace it."""
+    earlier = path.read_bytes() if path.is_file() else b""
+    if earlier in (b"", content):
+        return {}
+    names = (path.with_stem(f"{path.stem}-earlier-{number}") for number in count(1))
+    copy = next(name for name in names if not name.exists())
+    caution(f"{path} held something else, which is kept as {copy}. If it is in use, keep to it.")
+    return {copy: earlier}
 
 
 def write_atomically(path: Path, content: bytes) -> None:

@@ -34,7 +34,8 @@ class Result:
     ``beside`` holds second opinions and diagnostics under their JSON keys, and ``data`` says what
     was read. ``table`` is a function, since some tables take long to work out. The report shows
     the blocks of ``lead`` before the plots. For more than that, ``template`` names a page under
-    ``cli/`` that extends ``output/report.html``.
+    ``cli/`` that extends ``output/report.html``. A table that ``is_record`` cannot be made again
+    from the data, so a file that it replaces is kept.
     """
 
     summary: "Summary"
@@ -44,3 +45,4 @@ class Result:
     beside: Mapping[str, "Summary"] = field(default_factory=dict)
     lead: Sequence[Plot | TextTable] = ()
     template: str = "output/report.html"
+    is_record: bool = False

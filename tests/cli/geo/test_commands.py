@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from sklearn_avi import plan_markets
+from sklearn_avi.cli.cells.units import unit_order
 from tests.geo.panels import lifted, markets, monitor
 
 pytestmark = pytest.mark.slow
@@ -165,13 +166,27 @@ def test_a_plan_is_the_librarys_and_lift_reads_it(run, lift):
     ).json
     options = {"exclude": ["m9"], "share": (0.01, 0.6), "random_state": 3}
     plan = plan_markets(history[:30], n_treated=2, horizon=7, **options)
-    assert answer["treated"] == plan.sample(3)
+    assert (answer["treated"], answer["seed"]) == (sorted(plan.sample(3), key=unit_order), 3)
     assert answer["detectable_lift"] == pytest.approx(plan.detectable_lift)
     assert "'=north" in Path("plan.csv").read_text(encoding="utf-8")
     answer = lift(f"--plan plan.csv {START} --json", long(history)).json
     expected = monitor(plan.sample(3), "2025-03-31", 7, placebos=plan.candidates).fit(history)
     assert (answer["p_value"], answer["horizon"], answer["warnings"]) == (expected.p_value_, 7, [])
     assert answer["upper"] == pytest.approx(expected.confidence_set()[-1].high)
+
+
+def test_each_plan_marks_its_own_draw_and_keeps_the_plan_that_it_replaces(run):
+    # These sort one way as numbers and another as text.
+    history = saved(long(sales().set_axis([f"{2**k}" for k in range(10)], axis=1)))
+    line = f"markets {history} {LONG} --n-treated 3 --horizon 7 --candidates 20 --output plan.csv"
+    plans = []
+    for seed, is_new in [(0, False), (0, False), (1, True), (2, True)]:
+        answer = run(f"{line} --seed {seed} --json").json
+        rows = pd.read_csv("plan.csv")
+        assert answer["treated"] == [*map(str, sorted(rows.market[rows.treated == 1]))]
+        assert any("is kept as" in text for text in answer["warnings"]) == is_new
+        plans.append(Path("plan.csv").read_bytes())
+    assert [path.read_bytes() for path in sorted(Path().glob("plan-earlier-*"))] == plans[1:3]
 
 
 @pytest.mark.parametrize(

@@ -63,6 +63,7 @@ def test_a_lift_without_its_percent_sign_is_queried(run, write):
         ("--outcome spend", "exactly one of --lift, --effect and --n"),
         ("--outcome spend --lift 2% --n 500", "exactly one"),
         ("--outcome spend --lift much", "--lift must be a number"),
+        ("--outcome spend --effect 1,500", "Write 1500 or 1.5000"),
         ("--outcome spend --lift -5", "above -100%"),
         ("--outcome spend --effect 1 --power 80", "--power must lie between 0 and 1"),
         ("--outcome spend --effect 1 --unit spend", "named twice"),

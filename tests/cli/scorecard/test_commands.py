@@ -138,7 +138,7 @@ def test_the_report_opens_with_verdicts_and_lifts(run, write):
         ("--metric amount --covariates amount", "is part of a metric"),
         ("--metric amount,age --cap 5", "--cap needs METRIC=NUMBER"),
         ("--metric amount --cap age=5", "'age', which is not a metric"),
-        ("--metric amount --cap amount=lots", "needs a plain number"),
+        ("--metric amount --cap amount=lots", "--cap must be a number"),
         ("--guardrail crashed=5%", "crashed=+5% if a rise is"),
         ("--guardrail amount=-5% --guardrail amount=-9%", "names 'amount' twice"),
         ("--summaries --drop-missing", "--drop-missing needs the rows"),

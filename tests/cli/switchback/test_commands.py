@@ -49,7 +49,9 @@ def test_a_block_has_one_treatment_and_one_chance(run, write):
         {"y": range(8), "treatment": [0, 0, 0, 1, 1, 1, 1, 1], "p": [0.5] * 7 + [0.4]}
     )
     write(rows)
-    assert "changes inside block 0" in run(SWITCHBACK).refusal
+    said = run(SWITCHBACK).refusal
+    assert "changes inside block 0" in said
+    assert "comes from --block-length" in said
     assert "Line 9, column 'p'" in run(f"{SWITCHBACK} --propensity p").refusal
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_avi.cli.cells.numbers import Numbers
+from sklearn_avi.cli.cells.numbers import Numbers, flag_number, is_number
 from sklearn_avi.cli.cells.units import unit_order
 from sklearn_avi.cli.commands.geo import table
 from sklearn_avi.cli.commands.geo.flags import LiftFlags
 from sklearn_avi.cli.commands.geo.plan_file import StoredPlan, read_plan
-from sklearn_avi.cli.commands.geo.spend import extra_spend, stated_cost, with_return
+from sklearn_avi.cli.commands.geo.spend import extra_spend, with_return
 from sklearn_avi.cli.messages import InputError, caution
 from sklearn_avi.cli.options import Inference, Input
 from sklearn_avi.cli.output.result import Plot, Result
@@ -51,7 +51,7 @@ def run_lift(source: Input, flags: LiftFlags, inference: Inference) -> Result:
     """Run the placebo monitor."""
     _check(source, flags)
     plan = None if flags.plan is None else read_plan(flags.plan)
-    spend = stated_cost(flags.cost)
+    spend = flag_number("--cost", flags.cost) if flags.cost and is_number(flags.cost) else None
     columns = {
         "treatment": None if flags.assignment else flags.treatment,
         "cost": flags.cost if spend is None else None,

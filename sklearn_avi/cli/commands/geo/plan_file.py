@@ -32,7 +32,7 @@ class StoredPlan:
 
     def table(self) -> pd.DataFrame:
         """Return the rows of the file, with the treated set first."""
-        ordered = sorted(self.candidates, key=lambda members: members != self.treated)
+        ordered = sorted(self.candidates, key=lambda members: set(members) != set(self.treated))
         terms = len(ordered), self.horizon, self.alpha, self.alternative
         rows = [
             (number, market, int(number == 1), *terms)

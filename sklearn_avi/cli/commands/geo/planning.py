@@ -47,17 +47,17 @@ def run_markets(source: Input, flags: MarketFlags, inference: Inference) -> Resu
         verbose=int(sys.stderr.isatty()),
         **inference.test,
     )
-    treated = [str(name) for name in plan.sample(inference.seed)]
+    treated = sorted(map(str, plan.sample(inference.seed)), key=unit_order)
     pool = [list(map(str, members)) for members in plan.candidates]
     shares = panel[treated].sum() / panel.to_numpy().sum()
-    summary, names = plan.summary(), ", ".join(sorted(treated, key=unit_order))
+    summary, names = plan.summary(), ", ".join(treated)
     summary = replace(
         summary,
         finding=(
             f"Treat {names}, with {shares.sum():.1%} of the outcome. That was drawn "
             f"at random from a pool of {len(pool)} sets. {summary.finding}"
         ),
-        values={"treated": treated, **summary.values},
+        values={"treated": treated, "seed": inference.seed, **summary.values},
     )
     drawn = pd.DataFrame({"market": treated, "share of the outcome": shares.map("{:.1%}".format)})
     lead = [
@@ -85,6 +85,7 @@ def run_markets(source: Input, flags: MarketFlags, inference: Inference) -> Resu
         table=StoredPlan(pool, treated, flags.horizon, **inference.test).table,
         plots=plots,
         lead=lead,
+        is_record=True,
     )
 
 

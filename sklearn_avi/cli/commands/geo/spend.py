@@ -5,18 +5,8 @@ from dataclasses import replace
 
 import pandas as pd
 
-from sklearn_avi.cli.cells.numbers import readings
-from sklearn_avi.cli.messages import InputError, quoted
 from sklearn_avi.core import Summary
 from sklearn_avi.core.wording import in_words, rounded
-
-
-def stated_cost(cost: str | None) -> float | None:
-    """Return ``--cost`` if it is a number, and not a column."""
-    amounts = set(readings(cost or "").values.values())
-    if len(amounts) > 1:
-        raise InputError(f"--cost {quoted(cost)} can be read in two ways. Leave out the thousands.")
-    return amounts.pop() if amounts else None
 
 
 def extra_spend(spend: pd.DataFrame, treated: list[str], start: object, n_periods: int) -> float:

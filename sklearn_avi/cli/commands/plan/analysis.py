@@ -2,12 +2,10 @@
 
 import math
 import sys
-from contextlib import suppress
 from dataclasses import replace
-from fractions import Fraction
 from typing import Any
 
-from sklearn_avi.cli.cells.numbers import Numbers, readings
+from sklearn_avi.cli.cells.numbers import Numbers, flag_number
 from sklearn_avi.cli.cells.units import read_ids
 from sklearn_avi.cli.commands.plan.flags import PlanFlags
 from sklearn_avi.cli.files import open_table
@@ -38,11 +36,15 @@ def run_plan(source: Input, flags: PlanFlags, inference: Inference) -> Result:
         verbose=int(sys.stderr.isatty()),
     )
     if source.log:
-        plan = replace(plan, detectable_lift=math.expm1(plan.detectable_effect))
+        lift = math.expm1(plan.detectable_effect)
+        plan = replace(plan, detectable_lift=lift, _lift_differs=False)
     summary = plan.summary()
     advice = f"Analyse the test with --boundary {flags.boundary} --planned-n {plan.planned_n}."
     if flags.boundary == "planned":
-        advice += " The scorecard command needs only --planned-n."
+        advice += (
+            " The scorecard command needs only --planned-n. With several variants or metrics it "
+            "needs more rows: plan with --alpha divided by the number of comparisons."
+        )
     return Result(
         replace(summary, finding=f"{summary.finding} {advice}"),
         data,
@@ -58,17 +60,8 @@ def run_plan(source: Input, flags: PlanFlags, inference: Inference) -> Result:
     )
 
 
-def _number(flag: str, text: str) -> float:
-    """Read a number as in 0.25, 25% or 1/4."""
-    for value in readings(text).values.values():
-        return value
-    with suppress(ValueError, ZeroDivisionError, OverflowError):
-        return float(Fraction(text))
-    raise InputError(f"{flag} must be a number, such as 0.25 or 25%; got {quoted(text)}.")
-
-
 def _share(flag: str, text: str) -> float:
-    if not 0 < (share := _number(flag, text)) < 1:
+    if not 0 < (share := flag_number(flag, text)) < 1:
         raise InputError(
             f"{flag} must lie between 0 and 1, such as 0.8 or 80%; got {quoted(text)}."
         )
@@ -77,10 +70,10 @@ def _share(flag: str, text: str) -> float:
 
 def _target(flags: PlanFlags, log: bool) -> dict[str, Any]:
     if flags.effect is not None:
-        return {"effect": _number("--effect", flags.effect)}
+        return {"effect": flag_number("--effect", flags.effect)}
     if flags.lift is None:
         return {"n": flags.n}
-    lift = _number("--lift", flags.lift)
+    lift = flag_number("--lift", flags.lift)
     if lift < -1 or (lift == -1 and log):
         raise InputError(f"--lift must be above -100%; got {quoted(flags.lift)}.")
     if lift >= 1 and "%" not in flags.lift:

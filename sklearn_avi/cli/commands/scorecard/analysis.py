@@ -13,9 +13,10 @@ from sklearn_avi.cli.commands.scorecard.flags import ScorecardFlags
 from sklearn_avi.cli.commands.scorecard.metrics import describe
 from sklearn_avi.cli.commands.scorecard.table import SUMMARY_COLUMNS, ScorecardFile
 from sklearn_avi.cli.files import open_table
-from sklearn_avi.cli.messages import InputError, caution, progress, quoted
+from sklearn_avi.cli.messages import InputError, caution, quoted
 from sklearn_avi.cli.options import Input
 from sklearn_avi.cli.output.result import Plot, Result
+from sklearn_avi.cli.progress import progress
 from sklearn_avi.cli.tables.covariates import split_names
 from sklearn_avi.core import AviWarning, OrderWarning
 from sklearn_avi.core.wording import label_in_words, percent

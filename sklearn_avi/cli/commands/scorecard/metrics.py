@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from sklearn_avi.cli.cells.numbers import readings
+from sklearn_avi.cli.cells.numbers import flag_number
 from sklearn_avi.cli.cells.text import name_key
 from sklearn_avi.cli.commands.scorecard.flags import ScorecardFlags
 from sklearn_avi.cli.messages import InputError, listed, quoted
@@ -55,7 +55,7 @@ def read_metrics(flags: ScorecardFlags, typed: Sequence[str], find: Finder) -> d
     for name, text in ((known(name, "--cap"), text) for name, text in pairs(flags.cap)):
         if metrics[name].cap is not None:
             raise InputError(f"--cap names {quoted(name)} twice.")
-        metrics[name] = replace(metrics[name], cap=_number(text, "--cap"))
+        metrics[name] = replace(metrics[name], cap=flag_number("--cap", text))
     return metrics
 
 
@@ -63,16 +63,9 @@ def _items(value: str, names: dict[str, Metric]) -> list[str]:
     return [value] if value in names else value.split(",")
 
 
-def _number(text: str, flag: str) -> float:
-    values = set(readings(text).values.values())
-    if len(values) != 1:
-        raise InputError(f"{flag} needs a plain number, such as 1500 or 0.5; got {quoted(text)}.")
-    return values.pop()
-
-
 def _guarded(name: str, metric: Metric, text: str) -> Metric:
     """A sign says which way is harm."""
-    change = _number(text, "--guardrail")
+    change = flag_number("--guardrail", text)
     margin = abs(change)
     if change < 0 and metric.better == "lower":
         raise InputError(f"A fall in {quoted(name)} is no harm, since --lower-is-better names it.")

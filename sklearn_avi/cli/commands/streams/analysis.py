@@ -15,9 +15,10 @@ from sklearn_avi import dml
 from sklearn_avi.cli.commands.streams.flags import StreamFlags
 from sklearn_avi.cli.commands.streams.table import StreamFile, StreamRows, open_stream
 from sklearn_avi.cli.learners import make_learners
-from sklearn_avi.cli.messages import InputError, caution, progress, quoted
+from sklearn_avi.cli.messages import InputError, caution, quoted
 from sklearn_avi.cli.options import Inference, Input
 from sklearn_avi.cli.output.result import Plot, Result
+from sklearn_avi.cli.progress import progress
 from sklearn_avi.cli.tables.roles import constant_chance
 from sklearn_avi.core import AviWarning, OrderWarning, Summary
 from sklearn_avi.core.wording import hypothesis, percent, rounded, verdict

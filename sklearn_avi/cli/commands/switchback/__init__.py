@@ -20,6 +20,7 @@ family = Family(
         "periods_jump": _FILL_GAPS,
         "tied_outcomes": _USE_AVERAGE,
         "coarse_outcomes": _USE_AVERAGE,
+        "changes_in_block": "The design comes from --block-length, which counts periods.",
         "unequal_blocks": "Use --method total.",
         "shared_schedule": "If all units follow one schedule on purpose, add --shared-schedule.",
         "schedule_not_shared": "Leave out --shared-schedule if each drew its own.",

@@ -11,9 +11,10 @@ import pandas as pd
 from sklearn_avi.cli.commands.switchback.blocks import find_design
 from sklearn_avi.cli.commands.switchback.flags import SeriesFlags, SwitchbackFlags
 from sklearn_avi.cli.commands.switchback.table import SeriesTable, read_experiment
-from sklearn_avi.cli.messages import caution, progress
+from sklearn_avi.cli.messages import caution
 from sklearn_avi.cli.options import Inference, Input
 from sklearn_avi.cli.output.result import Plot, Result
+from sklearn_avi.cli.progress import progress
 from sklearn_avi.core import AviWarning, Summary
 from sklearn_avi.switchback import (
     AnticipationTest,
