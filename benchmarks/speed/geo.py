@@ -4,7 +4,6 @@ import numpy as np
 
 from benchmarks.report import heading, ratio, timed
 from benchmarks.reproduce.geo import simulated_panel
-from benchmarks.speed.scale import in_a_new_process, peak_megabytes
 from sklearn_avi import (
     PlaceboMonitor,
     PlaceboResiduals,
@@ -28,23 +27,6 @@ def whole_sequence(panel, horizon):
     return fitted(panel, horizon, PlaceboMonitor(horizon)).confidence_sequence()
 
 
-def cost(method, n_units, n_periods):
-    """Seconds and peak megabytes, for a fresh process."""
-    panel = simulated_panel("persistent noise", 0, n_units, n_periods)
-    if method == "PlaceboMonitor":
-        return timed(lambda: whole_sequence(panel, 28))[1], peak_megabytes()
-    return timed(lambda: plan_markets(panel, n_treated=5, horizon=28))[1], peak_megabytes()
-
-
-def growth():
-    for method in ("PlaceboMonitor", "plan_markets"):
-        usual = in_a_new_process(cost, method, 40, 150)
-        for label, size in (("400 / 40 markets", (400, 150)), ("1,500 / 150 days", (40, 1500))):
-            larger = in_a_new_process(cost, method, *size)
-            ratio(f"{method}, {label}: time", larger[0], usual[0])
-            ratio(f"{method}, {label}: peak memory", larger[1], usual[1])
-
-
 def run(quick):
     heading("Geo tests: 200 markets, 730 days, five treated")
     panel = simulated_panel("persistent noise", 0, n_units=200, n_periods=730)
@@ -57,5 +39,3 @@ def run(quick):
         ratio(f"PlaceboMonitor's sequence / PlaceboTest, {horizon} days", seconds, usual, at_most=3)
         _, seconds = timed(lambda h=horizon: plan_markets(panel, n_treated=5, horizon=h))
         ratio(f"plan_markets / PlaceboTest, {horizon} days", seconds, usual, at_most=10)
-    if not quick:
-        growth()

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import numpy as np
@@ -60,16 +59,6 @@ def card_of_events(**parameters):
     return Scorecard(
         metrics, arm="variant", control=0, unit="user", covariates=["past"], **parameters
     )
-
-
-def stream_of_events(n, size=100_000):
-    """CPU seconds inside ``partial_fit``, for a log of ``n`` rows that comes in batches."""
-    card, seconds = card_of_events(), 0.0
-    for seed in range(n // size):
-        rows, start = events(size, seed, n // 5), time.process_time()
-        card.partial_fit(rows)
-        seconds += time.process_time() - start
-    return seconds
 
 
 def measured(program, *arguments):

@@ -76,13 +76,17 @@ def compare(name: str, cells: pd.DataFrame, effect: float, n_runs: int) -> None:
         ratio("monitor's width with the calendar / without", *map(np.mean, widths), at_most=0.5)
 
 
-def aggregation(n: int) -> None:
+def event_log(n: int) -> pd.DataFrame:
     rng = np.random.default_rng(0)
     at = pd.Timestamp("2025-03-03") + pd.to_timedelta(rng.integers(28 * 86400, size=n), "s")
-    log = pd.DataFrame({"at": at, "city": rng.choice(list("abcdefghij"), n), "y": rng.random(n)})
+    return pd.DataFrame({"at": at, "city": rng.choice(list("abcdefghij"), n), "y": rng.random(n)})
+
+
+def aggregation(n: int) -> None:
+    log = event_log(n)
     for name, events in {
         "": log,
-        " in a zone": log.assign(at=at.tz_localize("UTC").tz_convert("Asia/Tokyo")),
+        " in a zone": log.assign(at=log["at"].dt.tz_localize("UTC").dt.tz_convert("Asia/Tokyo")),
     }.items():
         _, ours = timed(
             lambda e=events: aggregate_events(e, time="at", outcome="y", unit="city", freq="1h"), 5
