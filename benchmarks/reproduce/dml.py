@@ -84,5 +84,5 @@ def run(quick):
     figure, axes = plt.subplots(1, 3, figsize=(14, 4), layout="constrained")
     n = 10_000 if quick else 50_000
     figure_2(n, axes[0])
-    figure_3(n, 30 if quick else 200, *axes[1:])
+    figure_3(n, 30 if quick else 1000, *axes[1:])
     save_figure(figure, "dml")
