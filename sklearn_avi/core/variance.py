@@ -14,6 +14,12 @@ MIN_GROUPS = 5
 _DRAWS_PER_KURTOSIS = 10
 
 
+def _borrowed_share(kurtosis: Array, count: Array) -> Array:
+    """How far an arm of ``count`` draws takes its moments from all arms together."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.fmin(1.0, _DRAWS_PER_KURTOSIS * kurtosis / count)
+
+
 def towards_pooled(variance: Array, pooled: Array, kurtosis: Array, count: Array) -> Array:
     """An arm's residual variance, moved towards all arms' while its ``count`` of draws is small.
 
@@ -21,9 +27,17 @@ def towards_pooled(variance: Array, pooled: Array, kurtosis: Array, count: Array
     The floor for an estimate's variance is built from these; use the larger of the two.
     ``kurtosis`` is pooled over the arms, and is 3 for normal residuals.
     """
-    with np.errstate(divide="ignore", invalid="ignore"):
-        share = np.fmin(1.0, _DRAWS_PER_KURTOSIS * kurtosis / count)
-    return variance + share * (pooled - variance)
+    return variance + _borrowed_share(kurtosis, count) * (pooled - variance)
+
+
+def borrowed_third(variance: Array, skewness: Array, kurtosis: Array, count: Array) -> Array:
+    """The third cumulant of an arm's sum or mean, which has this ``variance``.
+
+    The arm takes the pooled ``skewness`` as far as :func:`towards_pooled` moves its variance.
+    """
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        third = _borrowed_share(kurtosis, count) * skewness * variance * np.sqrt(variance / count)
+    return np.where(np.isfinite(third), third, 0.0)
 
 
 def effective_count(total: Array, squares: Array) -> Array:

@@ -46,9 +46,10 @@ class Scores:
     ``windows`` has every unbroken window with a baseline. It keeps those that are not ``counted``
     too, since a redraw of an adaptive design may count them. ``periods`` has a row for each period
     in which a counted window ends; its ``widening`` is the factor by which the sequence raises the
-    variance. ``balance`` is of the first draws of the counted windows: it tips, at the position
-    ``tipped_at``, when treatment decides which windows are complete. ``has_small_chance`` says
-    whether some window needed a path that it was unlikely to draw.
+    variance, and its ``tail`` sets the sequence's stretch. ``balance`` is of the first draws of the
+    counted windows: it tips, at the position ``tipped_at``, when treatment decides which windows
+    are complete. ``has_small_chance`` says whether some window needed a path that it was unlikely
+    to draw.
     """
 
     estimand: Estimand
@@ -154,7 +155,7 @@ class Scores:
                 variance = np.maximum(variance, period_variances(common, period, draws) + floor)
                 floored = common**2 + alone
             first_draws = None if draws is None else draws[:, 0]
-            sides, draws_by_side, least = self.sides.extended(period, first_draws, contrast, score)
+            sides, by_side, least, tail = self.sides.extended(period, first_draws, contrast, score)
         if not np.isfinite(variance.sum()):
             raise ValueError("y is too large, or a propensity too small, to square the scores.")
 
@@ -174,7 +175,7 @@ class Scores:
             period=table["period"][leaders],
             rows_so_far=np.searchsorted(table["period"], table["period"][leaders], side="right"),
             count=np.bincount(period),
-            fewest_draws=draws_by_side.min(axis=1),
+            fewest_draws=by_side.min(axis=1),
             total=total,
             weight=weight,
             variance=variance,
@@ -184,6 +185,7 @@ class Scores:
             products_so_far=products,
             variance_so_far=variance_so_far,
             widening=np.divide(least, apart, out=np.ones(len(apart)), where=apart > 0).clip(1),
+            tail=tail,
         )
         summed = replace(
             self._balanced(table, rows, period, first_draws),

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from sklearn_avi.core.boundaries import BoundaryKind, SequentialTest, bounds_around
+from sklearn_avi.core.skew import Stretch
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.variance import MIN_VARIED_OUTCOMES
 from sklearn_avi.panel.history import PanelHistory
@@ -121,12 +122,16 @@ class Boundary:
         """The estimates with their bounds and their evidence, from row ``since`` on."""
         weight = scores.periods["weight_so_far"][since:]
         estimate = scores.periods["total_so_far"][since:] / weight
-        width, log_e, p_value = (np.full(len(weight), blank) for blank in (np.inf, 0.0, 1.0))
+        lower, upper, log_e, p_value = (
+            np.full(len(weight), x) for x in (-np.inf, np.inf, 0.0, 1.0)
+        )
         if self.start is not None:
             looks = np.arange(max(self.start, since), len(scores.periods))
             live, variance = looks - since, _variance(scores, looks)
             error = np.sqrt(variance) / weight[live]
-            z = (estimate[live] - self.null) / error
+            skewness = (scores.periods["tail"][looks] / np.sqrt(variance)) ** 3
+            stretch = Stretch.of(estimate[live], error, skewness)
+            z = (estimate[live] - stretch.inward(self.null)) / error
             test = SequentialTest(self.kind, self.alpha, self.planned_n, self.alternative)
             # The variance so far, as a number of rows like the first ones.
             n = variance / self.row_variance
@@ -135,8 +140,9 @@ class Boundary:
                 edge, p_value[live] = test.critical_value(n), test.p_value(z, n)
             else:
                 edge, p_value[live] = _planned(test, history, scores, looks, z, n)
-            width[live] = edge * error
-        return Looks(estimate, *bounds_around(estimate, width, self.alternative), log_e, p_value)
+            bounds = bounds_around(estimate[live], edge * error, self.alternative)
+            lower[live], upper[live] = map(stretch.outward, bounds)
+        return Looks(estimate, lower, upper, log_e, p_value)
 
 
 def _planned(

@@ -11,6 +11,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn_avi import AnytimeATE, AnytimeATT, AnytimeLATE, AnytimePLR, OrderWarning
 from sklearn_avi.datasets import fetch_401k
 from tests.dml.helpers import SCALAR, arguments, linear
+from tests.test_skew import stretched
 
 
 @pytest.mark.filterwarnings(
@@ -64,12 +65,15 @@ def plain_scores(cls, X, y, treatment, folds, instrument=None):
 
 
 def plain_floor(score, gain, arm):
-    """What the variance floor adds to the score's mean square."""
+    """What the variance floor adds to the score's mean square, and the third moment it borrows."""
     scale = np.array([np.mean(gain[arm == k] ** 2) for k in (0, 1)])[arm]
     noise = score**2 / scale
     own = np.array([noise[arm == k].mean() for k in (0, 1)])[arm]
     share = np.minimum(1, 10 * np.mean(noise**2) / noise.mean() ** 2 / np.bincount(arm)[arm])
-    return max(np.mean(scale * share * (noise.mean() - own)) - 0.02 * np.mean(score**2), 0)
+    moved, sign = share * (noise.mean() - own), 2 * arm - 1
+    skewness = np.mean(sign * score**3 / scale**1.5) / noise.mean() ** 1.5
+    third = np.mean(sign * share * skewness * (scale * (own + moved.clip(0))) ** 1.5)
+    return max(np.mean(scale * moved) - 0.02 * np.mean(score**2), 0), third
 
 
 def plain_estimate(slope, value, floor):
@@ -90,15 +94,17 @@ def test_path_matches_a_plain_implementation(cls, method):
     rho2 = 8.211968 / 5000
     for n in (120, 333, 600):
         groups = [folds[:n] == k for k in range(3)] if method == "dml1" else [slice(None)]
-        floor = plain_floor(score[:n], gain[:n], arm[:n])
+        floor, third = plain_floor(score[:n], gain[:n], arm[:n])
         theta, variance, floored = np.mean(
             [plain_estimate(slope[:n][g], value[:n][g], floor) for g in groups], axis=0
         )
         spread = n * rho2 + 1
         width = np.sqrt(floored * 2 * spread / (n**2 * rho2) * np.log(np.sqrt(spread) / 0.05))
+        rate = third / slope[:n].mean() ** 3 / (2 * floored**2)
+        ends = stretched(theta, width, rate)
         row = model.confidence_sequence().loc[n]
         assert row[["estimate", "lower", "upper"]].tolist() == pytest.approx(
-            [theta, theta - width, theta + width], abs=1e-6
+            [theta, *ends], abs=1e-6
         )
     error = np.sqrt(variance / 600)
     assert model.confidence_interval() == pytest.approx(norm.interval(0.95, theta, error))

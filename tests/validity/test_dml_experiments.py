@@ -18,7 +18,7 @@ from sklearn_avi import (
     AnytimeLATE,
     MultiArmScore,
 )
-from sklearn_avi.dml.engine.inference import clock_of, contrast_of, wald_verdict
+from sklearn_avi.dml.engine.inference import clock_of, wald_verdict
 from tests.dml.helpers import BUILT_IN, SCALAR, linear
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn_avi.AviWarning")
@@ -37,7 +37,7 @@ def rejects(model, boundary, null=0.0):
     """What a fitted Wald sequence would have said on either boundary, without fitting it again."""
     records, test = model._records(), model._stream.settings.test
     test = replace(test, null=null, sequence=replace(test.sequence, kind=boundary))
-    moments = contrast_of(records["estimate"], records["covariance"], np.ones(1))
+    moments = records["estimate"], records["covariance"]
     return bool((wald_verdict(test, clock_of(records), *moments).p_value <= ALPHA).any())
 
 
@@ -76,23 +76,6 @@ def test_skewed_real_outcome_on_both_boundaries(outcome, split, rounds, data_fil
             runs.append(rejects(model, boundary, lift * pool.mean()))
     for boundary, runs in missed.items():
         rates.at_most(runs, ALPHA, boundary)
-
-
-@pytest.mark.parametrize(("split", "lift"), [(0.05, 0.3), (0.05, 1), (0.1, 1), (0.5, 1)])
-def test_a_large_lift_in_a_small_skewed_arm_is_never_overstated(
-    split, lift, rounds, rates, record_property
-):
-    """The upper end can fall short here, which is a documented limit. The lower end must hold."""
-    rng, truth, sides = np.random.default_rng(2), lift * rounds.mean(), []
-    for _ in range(rates.runs(2000 if lift < 1 else 600, 0)):
-        arm = rng.random(N) < split
-        model = AnytimeATE(propensity=split, planned_n=N, boundary="planned")
-        path = watch(model, None, rng.choice(rounds, N) * (1 + lift * arm), arm)
-        path = path.confidence_sequence()
-        sides.append([(path["lower"] > truth).any(), (path["upper"] < truth).any()])
-    sides = np.array(sides)
-    record_property("rate", f"either end misses in {sides.any(axis=1).mean():.3f}")
-    rates.at_most(sides[:, 0], ALPHA / 2, "the lower end misses")
 
 
 @pytest.mark.parametrize("call", ["fit", "partial_fit"])

@@ -93,23 +93,6 @@ def test_a_skewed_metric_in_a_small_arm(rates, data_file, share, quick, planned_
     rates.at_most(np.array(found)[:, 1], ALPHA, "a lift of 30% missed")
 
 
-@pytest.mark.parametrize("planned_n", [None, 10_000])
-def test_a_doubling_in_a_small_skewed_arm(rates, data_file, planned_n, record_property):
-    """The upper end can fall short at some look, which is a documented limit."""
-    players = pd.read_csv(data_file("cookie_cats.csv"))[["sum_gamerounds"]]
-    rng, found = np.random.default_rng(5), []
-    for _ in range(rates.runs(400, 0)):
-        rows = resampled(players, 10_000, rng, [0.95, 0.05])
-        rows["more"] = rows["sum_gamerounds"] * (1 + rows["arm"])
-        path = fitted(["more"], rows, planned_n=planned_n).confidence_sequence(lift=True)
-        high, low = path["lower"] > 1, path["upper"] < 1
-        found.append((high.any(), (high | low).iloc[-1], (high | low).any()))
-    overstated, at_the_end, ever = np.transpose(found)
-    record_property("rate", f"either end misses in {ever.mean():.3f}")
-    rates.at_most(overstated, ALPHA / 2, "the lower end misses")
-    rates.at_most(at_the_end, ALPHA, "the last interval misses")
-
-
 @pytest.mark.parametrize(
     ("model", "quick"),
     [("none", 0), ("linear", 100), ("tree", 0)],

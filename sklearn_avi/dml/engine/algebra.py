@@ -12,10 +12,15 @@ _MIN_FOLD_ROWS = 10
 
 
 class Clock(NamedTuple):
-    """Each look's row number, and its degrees of freedom where groups or weights limit them."""
+    """Each look's row number, and its degrees of freedom where groups or weights limit them.
+
+    ``tails`` is looks by arms by coordinates. A contrast of them, cubed and summed over the arms,
+    is the third cumulant that small arms are taken to give the same contrast of the estimate.
+    """
 
     row: Array
     dof: Array | None = None
+    tails: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -24,16 +29,18 @@ class ScoreSums:
 
     The leading axes are looks and pools. The pools are the folds for DML1, and there is one for
     DML2. Measuring from a pivot near the estimate keeps the variance accurate when the effect
-    dwarfs the noise. ``shortfall`` is what the variance floor adds to the squares of ``psi``.
+    dwarfs the noise. ``shortfall`` is what the variance floor adds to the squares of ``psi``,
+    and ``tails`` are those of :class:`Clock` for the sum of ``psi``.
     """
 
     pivot: Array
     clock: Clock
+    by_fold: bool
     count: Array
     first: Array
     second: Array
     shortfall: Array
-    by_fold: bool
+    tails: Array
 
     def floored(self) -> "ScoreSums":
         """The sums under the variance floor, which the pools share by their size."""
@@ -42,6 +49,16 @@ class ScoreSums:
             share = self.count / self.count.sum(axis=1, keepdims=True)
         second[..., -d:, -d:] += share[..., None, None] * self.shortfall[:, None]
         return replace(self, second=second)
+
+    def sequential(self) -> "ScoreSums":
+        """The sums as a sequence takes them: under the floor, and with the estimate's tails."""
+        d = len(self.pivot)
+        jacobian = self.first.sum(axis=1)[:, 1:-d]
+        if jacobian.shape[1] == d:
+            tails = -self.tails / np.where(jacobian == 0, np.nan, jacobian)[:, None]
+        else:
+            tails = -self.tails @ safe_inverse(jacobian.reshape(-1, d, d)).swapaxes(1, 2)
+        return replace(self.floored(), clock=self.clock._replace(tails=tails))
 
     def solve(self) -> tuple[Array, Array]:
         """The estimate (looks, d) and its covariance (looks, d, d); NaN where undefined."""

@@ -10,9 +10,12 @@ from scipy.stats import chi2
 
 from sklearn_avi.core.boundaries import SequentialTest, bounds_around
 from sklearn_avi.core.evidence import normal_quantile, p_values
+from sklearn_avi.core.skew import Stretch
 from sklearn_avi.core.types import Alternative, Array, Interval
 from sklearn_avi.core.variance import t_to_z, z_to_t
 from sklearn_avi.dml.engine.algebra import Clock, ScoreSums, safe_inverse
+
+_ONLY = np.ones(1)
 
 
 class Verdict(NamedTuple):
@@ -83,20 +86,35 @@ def contrast_of(estimate: Array, covariance: Array, weights: Array) -> tuple[Arr
     return estimate @ weights, deviation(covariance @ weights @ weights)
 
 
+def _stretch(clock: Clock, estimate: Array, error: Array, weights: Array) -> Stretch:
+    if clock.tails is None:
+        return Stretch.of(estimate, error, 0.0)
+    tails = np.einsum("lki,i->kl", clock.tails, weights) / error
+    return Stretch.of(estimate, error, (tails * tails * tails).sum(axis=0))
+
+
 def wald_verdict(
-    test: BoundaryTest, clock: Clock, estimate: Array, error: Array, dimension: int = 1
+    test: BoundaryTest,
+    clock: Clock,
+    estimate: Array,
+    covariance: Array,
+    weights: Array = _ONLY,
+    dimension: int = 1,
 ) -> Verdict:
-    """Estimate ± width. ``dimension`` widens it to the shadow of a joint region."""
-    bounds = bounds_around(estimate, test.critical(clock, dimension) * error, test.alternative)
-    return Verdict(*bounds, *test.evidence((estimate - test.null) / error, clock, dimension))
+    """A contrast's estimate ± width. ``dimension`` widens it to the shadow of a joint region."""
+    estimate, error = contrast_of(estimate, covariance, weights)
+    stretch = _stretch(clock, estimate, error, weights)
+    width = test.critical(clock, dimension) * error
+    lower, upper = map(stretch.outward, bounds_around(estimate, width, test.alternative))
+    t = (estimate - stretch.inward(test.null)) / error
+    return Verdict(lower, upper, *test.evidence(t, clock, dimension))
 
 
 def wald(test: BoundaryTest, sums: ScoreSums, estimate: Array, covariance: Array) -> Verdict:
     """The paper's interval for one parameter, or the joint test for several."""
     clock, d = sums.clock, estimate.shape[1]
     if d == 1:
-        scalar = replace(test, null=np.ravel(test.null))
-        return wald_verdict(scalar, clock, estimate[:, 0], deviation(covariance[:, 0, 0]))
+        return wald_verdict(replace(test, null=np.ravel(test.null)), clock, estimate, covariance)
     distance = mahalanobis(estimate - test.null, covariance)
     far = np.full(len(estimate), np.inf)
     return Verdict(-far, far, *test.evidence(distance, clock, d))
@@ -125,7 +143,8 @@ def inverted_score(
 ) -> Verdict:
     """Keep each effect whose mean score lies within the boundary for its own variance."""
     a, b, var_a, cov, var_b = sums.scalar_moments()
-    step = test.null - sums.pivot[0]
+    stretch = _stretch(sums.clock, *contrast_of(estimate, covariance, _ONLY), _ONLY)
+    step = stretch.inward(test.null) - sums.pivot[0]
     z = (a * step + b) / deviation(var_a * step**2 + 2 * cov * step + var_b)
     log_e, p_value = test.evidence(np.where(a > 0, -z, z), sums.clock)
     square, constant, low, high = _quadratic(test, sums)
@@ -137,8 +156,8 @@ def inverted_score(
         first_log_e, first_p_value = test.sided("two-sided").evidence(strength, sums.clock)
         log_e, p_value = np.minimum(log_e, first_log_e), np.maximum(p_value, first_p_value)
         bounded &= first_p_value <= test.alpha
-    lower = np.where(bounded & (test.alternative != "less"), low, -np.inf)
-    upper = np.where(bounded & (test.alternative != "greater"), high, np.inf)
+    lower = np.where(bounded & (test.alternative != "less"), stretch.outward(low), -np.inf)
+    upper = np.where(bounded & (test.alternative != "greater"), stretch.outward(high), np.inf)
     # With no first stage at all, an instrument that moves the outcome fits no effect.
     empty = (square == 0) & (constant > 0) & (test.alternative == "two-sided")
     return Verdict(np.where(empty, np.inf, lower), np.where(empty, -np.inf, upper), log_e, p_value)
@@ -148,6 +167,8 @@ def unbounded_pieces(test: BoundaryTest, sums: ScoreSums) -> list[Interval]:
     """The two-sided score set at one look where it is not a bounded interval."""
     square, _, low, high = (float(x[-1]) for x in _quadratic(test, sums))
     if square < 0 and low < high:
+        stretch = _stretch(sums.clock, *contrast_of(*sums.solve(), _ONLY), _ONLY)
+        low, high = (float(stretch.outward(end)[-1]) for end in (low, high))
         return [Interval(-np.inf, low), Interval(high, np.inf)]
     return [Interval(-np.inf, np.inf)]
 
@@ -156,7 +177,8 @@ def look(rule: Rule, test: BoundaryTest, sums: ScoreSums, is_open: Array) -> Arr
     """One record for each look. Until the sequence ``is_open``, nothing is ruled out."""
     estimate, covariance = sums.solve()
     covariance[~is_open] = np.nan
-    records = np.empty(len(estimate), record_type(estimate.shape[1]))
+    records = np.empty(len(estimate), record_type(estimate.shape[1], sums.tails.shape[1]))
+    records["tails"] = 0.0 if sums.clock.tails is None else sums.clock.tails
     records["row"], records["dof"] = (
         sums.clock.row,
         -1 if sums.clock.dof is None else sums.clock.dof,
@@ -169,10 +191,12 @@ def look(rule: Rule, test: BoundaryTest, sums: ScoreSums, is_open: Array) -> Arr
 
 
 def clock_of(records: Array) -> Clock:
-    return Clock(records["row"], None if (records["dof"] < 0).any() else records["dof"])
+    dof = None if (records["dof"] < 0).any() else records["dof"]
+    return Clock(records["row"], dof, records["tails"])
 
 
-def record_type(d: int) -> np.dtype[Any]:
-    vectors = [("estimate", float, (d,)), ("covariance", float, (d, d))]
+def record_type(d: int, n_arms: int = 1) -> np.dtype[Any]:
+    shapes = {"estimate": (d,), "covariance": (d, d), "tails": (n_arms, d)}
+    vectors = [(name, float, shape) for name, shape in shapes.items()]
     scalars = [(name, float) for name in ("dof", *Verdict._fields)]
     return np.dtype([("row", np.int64), *vectors, *scalars])

@@ -187,7 +187,8 @@ class CrossFitStream:
     def looked(self, sums: RunningSums, varied_from: float) -> "CrossFitStream":
         """Adopt these sums, and record their looks."""
         is_open = (sums.row >= varied_from) & (sums.draws() >= MIN_GROUPS).all(axis=0)
-        records = look(self.settings.rule, self.settings.test, sums.solvable().floored(), is_open)
+        solvable = sums.solvable().sequential()
+        records = look(self.settings.rule, self.settings.test, solvable, is_open)
         return replace(self, sums=sums.last(), path=self.path.extended(records))
 
     def scheduled(self) -> "CrossFitStream":

@@ -20,14 +20,16 @@ _NEGLIGIBLE = 0.02
 
 
 class ArmSums(NamedTuple):
-    """Each is arms by looks. ``gain`` sums the squared slopes of the score in the outcome."""
+    """Each is arms by looks. ``gain`` is the slope of the score in the outcome."""
 
     rows: Array
     weight: Array
     weight2: Array
     outcome: Array
     gain: Array
+    gain2: Array
     noise2: Array
+    noise3: Array
     noise4: Array
 
 
@@ -38,6 +40,7 @@ class GroupSums(NamedTuple):
     returning: Array
     by_arm: Array
     noise2: Array
+    noise3: Array
     noise4: Array
     expected: Array  # the weight that each arm's chances would give it
 
@@ -101,7 +104,7 @@ class RunningSums:
         if "groups" not in self.totals:
             return None
         total = self.totals["groups"][0]
-        return GroupSums(total[0], total[1], *np.split(total[2:], 4))
+        return GroupSums(total[0], total[1], *np.split(total[2:], 5))
 
     def draws(self) -> Array:
         """Each arm's groups, or else what its rows are worth under their weights."""
@@ -135,16 +138,14 @@ class RunningSums:
             elif self.is_weighted:
                 # Only what unequal weights cost, so that equal ones change nothing.
                 dof = 1 / np.maximum(1 / _dof(self.draws()) - 1 / _dof(arms.rows), 1 / _MAX_DOF)
-            shortfall = self._shortfall(scale)
-        by_look = (np.moveaxis(x, -1, 0) for x in (count, first, second, shortfall))
-        count, first, second, shortfall = by_look
-        clock = Clock(self.row, dof)
-        return ScoreSums(self.basis.pivot, clock, count, first, second, shortfall, self.by_fold)
+            borrowed = self._borrowed(scale)
+        by_look = (np.moveaxis(x, -1, 0) for x in (count, first, second, *borrowed))
+        return ScoreSums(self.basis.pivot, Clock(self.row, dof), self.by_fold, *by_look)
 
-    def _shortfall(self, scale: Array) -> Array:
-        """What the squares of the score lack, if small arms are as noisy as all arms together."""
+    def _borrowed(self, scale: Array) -> tuple[Array, Array]:
+        """The shortfall and the tails of :class:`ScoreSums`, if small arms are like all arms."""
         arms, groups, basis = self.arms, self.groups, self.basis
-        draws, noise2, noise4 = arms.rows, arms.noise2, arms.noise4
+        draws, noise2, noise3, noise4 = arms.rows, arms.noise2, arms.noise3, arms.noise4
         if groups:
             # The draws are the groups, unless returning groups change arms as rows would.
             share = draws / draws.sum(axis=0)
@@ -152,22 +153,26 @@ class RunningSums:
             whole = switching <= groups.returning * (1 - np.square(share).sum(axis=0)) / 2
             draws = np.where(whole, groups.by_arm, draws)
             noise2 = np.where(whole, groups.noise2, noise2)
+            noise3 = np.where(whole, groups.noise3, noise3)
             noise4 = np.where(whole, groups.noise4, noise4)
-        gain = np.where(arms.gain > 0, arms.gain / arms.rows, np.inf)
+        gain = np.where(arms.gain2 > 0, arms.gain2 / arms.rows, np.inf)
         ordinary, noise2, total = noise2, noise2 / gain, draws.sum(axis=0)
         own, pooled = noise2 / draws, noise2.sum(axis=0) / total
         kurtosis = (noise4 / gain**2).sum(axis=0) / (total * pooled**2)
         gap = (variance.towards_pooled(own, pooled, kurtosis, draws) - own) * draws * gain
-        unit = np.square(scale * basis.noise_unit)
-        gap = np.where(np.isfinite(gap), gap, 0.0) * unit
-        lack, gap = np.maximum(gap, 0), gap - _NEGLIGIBLE * ordinary * unit
+        gap, unit = np.where(np.isfinite(gap), gap, 0.0), scale * basis.noise_unit
+        lack, sign = np.maximum(gap, 0), np.sign(arms.gain)
+        skewness = (sign * noise3 / gain**1.5).sum(axis=0) / (total * pooled**1.5)
+        third = variance.borrowed_third(ordinary + lack, sign * skewness, kurtosis, draws)
+        tails = basis.directions[..., None] * (np.cbrt(third) * unit)[:, None]
+        lack, gap = lack * unit**2, (gap - _NEGLIGIBLE * ordinary) * unit**2
         if len(basis.pivot) == 1:
-            return np.maximum(gap.sum(axis=0), 0)[None, None]
+            return np.maximum(gap.sum(axis=0), 0)[None, None], tails
         # One arm's excess offsets another's lack, but only within a contrast that holds both.
         reach = np.square(basis.contrasts @ basis.directions.T)
         left = np.abs(basis.contrasts).T @ np.sqrt(np.fmax(reach @ gap / (reach @ lack), 0))
         along = basis.directions[..., None] * left
-        return np.einsum("kl,kil,kjl->ijl", lack, along, along)
+        return np.einsum("kl,kil,kjl->ijl", lack, along, along), tails
 
 
 def _dof(counts: Array) -> Array:

@@ -73,8 +73,9 @@ class Basis:
         u = w * np.vstack([np.ones(n), scores.a.reshape(n, -1).T, psi])
         slope = _finite(_at(self.pivot, *scores.slope)).T
         gain = (arm * (self.directions @ slope)).sum(axis=0)
-        noise = np.square(w / self.noise_unit * (arm * (self.readers @ psi)).sum(axis=0))
-        by_arm = np.array([live, w, w * w, w * rows.outcome, live * gain**2, noise, noise**2])
+        noise = w / self.noise_unit * (arm * (self.readers @ psi)).sum(axis=0)
+        gain = live * gain
+        by_arm = np.array([live, w, w * w, w * rows.outcome, gain, gain**2, *_higher_powers(noise)])
         found = {"count": (pool, live[None]), "arms": (arm, by_arm)}
         if by_group is None:
             return found | {"first": (pool, u), "second": (_outer(pool, u), u)}
@@ -93,14 +94,17 @@ class Basis:
         }
 
     def _powers(self, sums: Array) -> Array:
-        """From groups' sums: the cubed size, whether seen and seen twice, and three rows an arm."""
+        """From groups' sums: the cubed size, whether seen and seen twice, and four rows an arm."""
         blocks = sums[:-1].reshape(len(self.arms), -1, sums.shape[1])
         size, n_rows = blocks[:, 0].sum(axis=0), sums[-1]
         noise = (self.readers[..., None] * blocks[:, -len(self.pivot) :]).sum(axis=1)
-        noise = np.square(noise / self.noise_unit)
-        return np.vstack(
-            [size * size * size, n_rows > 0, n_rows > 1, blocks[:, 0] > 0, noise, noise**2]
-        )
+        powers = _higher_powers(noise / self.noise_unit)
+        return np.vstack([size * size * size, n_rows > 0, n_rows > 1, blocks[:, 0] > 0, *powers])
+
+
+def _higher_powers(noise: Array) -> tuple[Array, Array, Array]:
+    square = noise * noise
+    return square, square * noise, square * square
 
 
 def _finite(slope: Array) -> Array:

@@ -33,9 +33,7 @@ def outer_bounds(
     """A one-sided sequence beyond each bound; a two-sided test gives each half of alpha."""
     alpha = test.alpha / 2 if test.alternative == "two-sided" else test.alpha
     above, below = (
-        wald_verdict(
-            test.sided(side, alpha), sums.clock, *contrast_of(estimate, covariance, weights)
-        )
+        wald_verdict(test.sided(side, alpha), sums.clock, estimate, covariance, weights)
         for side, weights in _SIDES
     )
     if test.alternative == "two-sided":
@@ -107,10 +105,10 @@ class AnytimeATEBounds(StreamResults):
         if arm not in (0, 1):
             raise ValueError(f"arm must be 0 or 1; got {arm!r}.")
         records, weights = self._records(), np.eye(4)[COORDINATES.index((arm, side))]
-        estimate, error = contrast_of(records["estimate"], records["covariance"], weights)
+        moments = records["estimate"], records["covariance"]
         test = self._stream.settings.test.sided("two-sided")
-        lower, upper, log_e, p_value = wald_verdict(test, clock_of(records), estimate, error)
-        columns = {"estimate": estimate, "lower": lower, "upper": upper}
+        lower, upper, log_e, p_value = wald_verdict(test, clock_of(records), *moments, weights)
+        columns = {"estimate": moments[0] @ weights, "lower": lower, "upper": upper}
         return path_frame(records, columns, log_e, p_value, running)[list(columns)]
 
     def _fitted_propensity(self, roles: Roles) -> Array | None:

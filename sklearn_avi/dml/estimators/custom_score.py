@@ -19,7 +19,6 @@ from sklearn_avi.dml.engine.inference import (
     Rule,
     Verdict,
     clock_of,
-    contrast_of,
     deviation,
     mahalanobis,
     wald,
@@ -208,11 +207,11 @@ class AnytimeDML(StreamResults):
         self, contrast: Any, test: BoundaryTest, records: Array, simultaneous: bool = False
     ) -> tuple[dict[str, Array], Verdict]:
         weights = self._weights(contrast)
-        estimate, error = contrast_of(records["estimate"], records["covariance"], weights)
+        estimate, covariance = records["estimate"], records["covariance"]
         test = replace(test, null=float(np.sum(weights * test.null)))
         dimension = len(weights) if simultaneous else 1
-        found = wald_verdict(test, clock_of(records), estimate, error, dimension)
-        return {"estimate": estimate, "lower": found.lower, "upper": found.upper}, found
+        found = wald_verdict(test, clock_of(records), estimate, covariance, weights, dimension)
+        return {"estimate": estimate @ weights, "lower": found.lower, "upper": found.upper}, found
 
     def _coordinate_paths(self, running: bool = False) -> dict[Any, pd.DataFrame]:
         return {

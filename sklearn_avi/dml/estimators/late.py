@@ -61,7 +61,7 @@ class AnytimeLATE(StreamResults):
         inverted = stream.settings.rule is inverted_score and stream.is_open
         two_sided = stream.settings.test.alternative == "two-sided"
         if inverted and two_sided and stream.sums and pieces == [(-np.inf, np.inf)]:
-            return unbounded_pieces(stream.settings.test, stream.sums.solvable().floored())
+            return unbounded_pieces(stream.settings.test, stream.sums.solvable().sequential())
         return pieces
 
     def _moment(self) -> Moment:

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sklearn_avi.core.boundaries import SequentialTest, bounds_around
+from sklearn_avi.core.skew import Stretch
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.variance import (
     MIN_GROUPS,
     MIN_VARIED_OUTCOMES,
+    borrowed_third,
     degrees_of_freedom,
     effective_count,
     t_to_z,
@@ -24,6 +26,7 @@ class Contrasts(NamedTuple):
 
     ``variance`` is the estimate's, and ``covariance`` is its covariance with the control's mean.
     They are NaN while there is too little data. The ``plain_`` ones are for a single look.
+    ``skewness`` is what small arms are taken to give the estimate.
     """
 
     n: Array
@@ -36,6 +39,7 @@ class Contrasts(NamedTuple):
     plain_variance: Array
     plain_covariance: Array
     plain_control_variance: Array
+    skewness: Array
     degrees: Array
     clock: Array
 
@@ -49,6 +53,7 @@ class Contrasts(NamedTuple):
             variance=self.plain_variance,
             covariance=self.plain_covariance,
             control_variance=self.plain_control_variance,
+            skewness=np.zeros_like(self.skewness),
         )
 
     def widened(self, factor: Array | float) -> "Contrasts":
@@ -64,12 +69,22 @@ class Contrasts(NamedTuple):
         """The estimate as a share of the control's mean, with the estimate's own sign."""
         return self.estimate / np.abs(np.where(self.control_mean, self.control_mean, np.nan))
 
+    def variance_at(self, lift: float | Array) -> Array:
+        """The variance of the estimate less this lift of the control's mean."""
+        slope = lift * np.sign(self.control_mean)
+        return self.variance - slope * (2 * self.covariance - slope * self.control_variance)
+
+    def _stretch_of_lifts(self) -> Stretch:
+        with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+            error = np.sqrt(self.variance_at(self.lift)) / np.abs(self.control_mean)
+        return Stretch.of(self.lift, error, self.skewness)
+
     def z(self, lift: float | Array = 0.0) -> Array:
         """The normal score for the hypothesis of this lift."""
-        slope = lift * np.sign(self.control_mean)
-        variance = self.variance - slope * (2 * self.covariance - slope * self.control_variance)
+        if np.any(lift):
+            lift = self._stretch_of_lifts().inward(lift)
         with np.errstate(invalid="ignore", divide="ignore"):
-            t = (self.estimate - slope * self.control_mean) / np.sqrt(variance)
+            t = (self.estimate - lift * np.abs(self.control_mean)) / np.sqrt(self.variance_at(lift))
         return t_to_z(t, self.degrees)
 
     def critical_value(self, test: SequentialTest, level: float | None = None) -> Array:
@@ -78,8 +93,15 @@ class Contrasts(NamedTuple):
 
     def bounds(self, critical: Array | float, *, lift: bool) -> tuple[Array, Array]:
         """The effects, or by Fieller's method the lifts, that are not rejected."""
-        if not lift:
-            return bounds_around(self.estimate, critical * np.sqrt(self.variance), "two-sided")
+        if lift:
+            stretch, (lower, upper) = self._stretch_of_lifts(), self._fieller(critical)
+        else:
+            error = np.sqrt(self.variance)
+            stretch = Stretch.of(self.estimate, error, self.skewness)
+            lower, upper = bounds_around(self.estimate, critical * error, "two-sided")
+        return stretch.outward(lower), stretch.outward(upper)
+
+    def _fieller(self, critical: Array | float) -> tuple[Array, Array]:
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             reach = np.square(critical)
             square = self.control_mean**2 - reach * self.control_variance
@@ -168,7 +190,8 @@ def compare(m: Moments, clock: Array) -> Contrasts:
         estimate = arms.value[1] - arms.value[0]
         # The jackknife's allowance for a mean that rests on few units.
         own = arms.own * (1 - 1 / n) / (1 - 1 / effective_n)
-        floored = _floored(m, own * arms.per_unit, n, estimate, arms.value[0]) / arms.per_unit
+        pool = _Pool.of(m, own * arms.per_unit, n)
+        floored = _floored(m, pool, own * arms.per_unit, estimate, arms.value[0]) / arms.per_unit
         used = np.where(floored.sum(axis=0) > own.sum(axis=0), floored, own)
         ready = _has_varied(m) & (effective_n > 2).all(axis=0) & (used.sum(axis=0) > 0)
 
@@ -182,6 +205,7 @@ def compare(m: Moments, clock: Array) -> Contrasts:
         # A control without events is not known to be 0, whichever variance the difference took.
         control_variance += np.maximum(own[0], floored[0]) - used[0]
         plain = variances(arms.own)
+        third = borrowed_third(np.maximum(own, floored) / variance, pool.skewness, pool.kurtosis, n)
     return Contrasts(
         n[1],
         n[0],
@@ -193,23 +217,37 @@ def compare(m: Moments, clock: Array) -> Contrasts:
         plain[0],
         plain[1],
         plain[2],
+        third[1] - third[0],
         np.where(ready, degrees_of_freedom(*effective_n), np.nan),
         np.broadcast_to(clock[..., None], estimate.shape),
     )
 
 
-def _floored(m: Moments, spread: Array, n: Array, estimate: Array, level: Array) -> Array:
+class _Pool(NamedTuple):
+    """One unit's residual, over an arm and the control together."""
+
+    variance: Array
+    skewness: Array
+    kurtosis: Array
+
+    @classmethod
+    def of(cls, m: Moments, spread: Array, n: Array) -> "_Pool":
+        total = n.sum(axis=0)
+        second, third, fourth = (_pairs(x).sum(axis=0) for x in (m.second, m.third, m.fourth))
+        skewness, kurtosis = third / second * np.sqrt(total / second), total * fourth / second**2
+        return cls((n * spread).sum(axis=0) / total, skewness, np.maximum(kurtosis, 1))
+
+
+def _floored(m: Moments, pool: _Pool, spread: Array, estimate: Array, level: Array) -> Array:
     """Each arm's variance for one unit, moved towards the pair's while the arm is small."""
-    total = n.sum(axis=0)
-    pooled = (n * spread).sum(axis=0) / total
-    kurtosis = total * _pairs(m.fourth).sum(axis=0) / _pairs(m.second).sum(axis=0) ** 2
+    n = _pairs(m.n)
     # Where neither arm varies but they differ, all the variance lies between them.
     apart = np.abs(estimate) > 1e-9 * (np.abs(level) + np.sqrt(_pairs(m.scatter[0, 0] / m.n)[0]))
     gap = estimate * _pairs(m.mean[1]).mean(axis=0) if m.is_ratio else estimate
     apart &= gap**2 > _pairs(m.blur).sum(axis=0)
-    between = n.prod(axis=0) * (apart * gap / total) ** 2
-    floored = towards_pooled(spread, pooled, np.maximum(kurtosis, 1), n)
-    return np.where(pooled > 0, floored, between)
+    between = n.prod(axis=0) * (apart * gap / n.sum(axis=0)) ** 2
+    floored = towards_pooled(spread, pool.variance, pool.kurtosis, n)
+    return np.where(pool.variance > 0, floored, between)
 
 
 def _has_varied(m: Moments) -> Array:

@@ -82,10 +82,14 @@ def _moments(snapshots: Snapshots) -> Moments:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         w = 1 + np.nansum(scatter[0, 0], axis=2) / np.nansum(n * p * p, axis=2)
         kurtosis = np.clip(w**4 + 2 * w**3 + 3 * w**2 - 3, *_KURTOSIS)[..., None]
+        # With this skewness the spread grows in step with the mean, as it does under a lift.
+        skewness = np.fmin(2 * np.sqrt(w - 1)[..., None], np.sqrt(kurtosis))
+    skewness *= np.sign(np.nansum(n * p, axis=2, keepdims=True))
+    third = np.where(binary, second * (1 - 2 * p), skewness * n)
     fourth = np.where(binary, second * (1 - 3 * p + 3 * p * p), kurtosis * n)
     events = np.round(n * p)
     nonzero, modal = np.where(binary, events, n), np.where(binary, events, 0)
-    return Moments(is_ratio, n, n, n, mean, scatter, second, fourth, n, nonzero, modal, blur)
+    return Moments(is_ratio, n, n, n, mean, scatter, second, third, fourth, n, nonzero, modal, blur)
 
 
 def _carried_over(contrasts: Contrasts, snapshots: Snapshots) -> Contrasts:

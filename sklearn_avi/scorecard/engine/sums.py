@@ -35,7 +35,8 @@ class Moments(NamedTuple):
     squared_weight: Array
     mean: Array
     scatter: Array  # the sums of products about the mean, with squared weights
-    second: Array  # the residuals' sums of squares and of fourth powers about their mean
+    second: Array  # the residuals' sums of powers about their mean
+    third: Array
     fourth: Array
     defined: Array  # the units for which a ratio is not 0/0
     nonzero: Array
@@ -48,7 +49,7 @@ class MetricSums:
     """``table`` is segments by arms by terms.
 
     Columns are measured from ``centre``, which keeps small differences between large numbers.
-    ``pivot`` combines them into the residual whose kurtosis is followed.
+    ``pivot`` combines them into the residual whose skewness and kurtosis are followed.
     """
 
     is_ratio: bool
@@ -116,6 +117,7 @@ class MetricSums:
             np.where(np.abs(level) > ROUNDING * np.abs(mean), level, 0.0),
             scatter,
             second=e2 - e * e1,
+            third=e3 - e * (3 * e2 - 2 * e * e1),
             fourth=e4 - e * (4 * e3 - e * (6 * e2 - 3 * e * e1)),
             defined=defined,
             nonzero=nonzero,

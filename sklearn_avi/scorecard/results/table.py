@@ -185,9 +185,8 @@ def heterogeneity_table(findings: Findings) -> pd.DataFrame:
         clock = record.latest.clock[metric, 0, arm]
         # A lift is near normal only where the control's mean is well away from 0.
         lifts = parts.at(parts.control_mean**2 > 9 * parts.control_variance)
-        slope = lifts.estimate / lifts.control_mean
-        spread = lifts.variance - slope * (2 * lifts.covariance - slope * lifts.control_variance)
-        pooled = np.average(lifts.lift, weights=lifts.control_mean**2 / spread) if len(slope) else 0
+        precision = lifts.control_mean**2 / lifts.variance_at(lifts.lift)
+        pooled = np.average(lifts.lift, weights=precision) if len(precision) else 0
         common = np.average(parts.estimate, weights=1 / parts.variance) if len(parts.n) else 0
         scores = t_to_z((parts.estimate - common) / np.sqrt(parts.variance), parts.degrees)
         p = [_joint_p_value(z, clock, record.test.rho2) for z in (scores, lifts.z(pooled))]
