@@ -65,7 +65,9 @@ def test_sequence_is_the_mixture_boundary_on_the_variance():
     tightest = brentq(lambda u: u - np.log((1 + u) / 0.05**2), 1, 100)
     nu = variance.iloc[0] / 60 * 300 / tightest
     boundary = np.sqrt((variance + nu) * np.log((variance + nu) / (nu * 0.05**2)))
-    np.testing.assert_allclose(path["upper"] - path["estimate"], boundary / (60 * (path.index + 1)))
+    # The other end may be stretched for skew.
+    reach = np.minimum(path["upper"] - path["estimate"], path["estimate"] - path["lower"])
+    np.testing.assert_allclose(reach, boundary / (60 * (path.index + 1)))
     np.testing.assert_allclose(path["estimate"], periods["estimate"].expanding().mean())
 
 
