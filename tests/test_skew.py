@@ -116,12 +116,40 @@ def test_the_far_end_is_where_its_own_test_rejects(fit):
     assert np.mean(model.confidence_interval()) == pytest.approx(model.estimate_, rel=1e-3)
 
 
-def test_a_guardrail_is_tested_as_its_interval_is_drawn():
-    card = scorecard(Y, ARM, better="lower", margin=0.1)
-    record, row = card._findings.record, card.results_.iloc[0]
-    assert row["lift_upper"] - row["lift"] > 1.3 * (row["lift"] - row["lift_lower"])
-    z = record.latest.z(row["lift_upper"])
-    assert record.test.p_value(z, record.latest.clock).item() == pytest.approx(0.05)
+def test_a_guardrail_allows_for_the_stretch():
+    def passes(y, better):
+        margins = np.linspace(0.3, 0.99, 8)
+        cards = (scorecard(y, ARM, better=better, margin=margin) for margin in margins)
+        return sum(card.results_["verdict"][0].startswith("no worse") for card in cards)
+
+    y = Y / (1 + 0.5 * ARM)
+    y[ARM] += y[~ARM].mean() - y[ARM].mean()
+    # Without an effect only the skew tells the two directions apart, and it hides rises.
+    assert 0 < passes(y, "lower") < passes(y, "higher")
+
+
+def test_a_ratio_does_not_depend_on_the_sign_of_its_columns():
+    rows = pd.DataFrame({"y": Y, "d": 1 + np.arange(N) % 3})
+    card = Scorecard([Metric("y", per="d")], arm="arm", control=False)
+    plain, negated = (reaches(card.fit((sign * rows).assign(arm=ARM))) for sign in (1, -1))
+    assert plain[1] > 1.1 * plain[0]
+    assert negated == pytest.approx(plain)
+
+
+def test_the_stretch_takes_nothing_from_a_weak_instruments_far_ray():
+    rng = np.random.default_rng(2)
+    offer = 1 * (rng.random(2000) < 0.06)
+    y, taken = rng.lognormal(0, 1.2, 2000) - 1.5 * offer, rng.random(2000) < 0.5 + 0.11 * offer
+
+    def fit(null):
+        return AnytimeLATE(propensity=0.06, null=null).fit(
+            None, y, treatment=taken, instrument=offer
+        )
+
+    near, far = fit(0).confidence_set()
+    assert far.low == pytest.approx(49.1, abs=0.05)  # as it is without any stretch
+    assert [fit(end).p_value_ for end in (near.high, far.low)] == pytest.approx([0.05, 0.05])
+    assert fit(60).p_value_ > 0.05
 
 
 @pytest.mark.parametrize("fit", [ate, panel, scorecard])

@@ -144,8 +144,10 @@ def inverted_score(
     """Keep each effect whose mean score lies within the boundary for its own variance."""
     a, b, var_a, cov, var_b = sums.scalar_moments()
     stretch = _stretch(sums.clock, *contrast_of(estimate, covariance, _ONLY), _ONLY)
-    step = stretch.inward(test.null) - sums.pivot[0]
-    z = (a * step + b) / deviation(var_a * step**2 + 2 * cov * step + var_b)
+    steps = np.array(np.broadcast_arrays(test.null, stretch.inward(test.null))) - sums.pivot[0]
+    own, moved = (a * steps + b) / deviation(var_a * steps**2 + 2 * cov * steps + var_b)
+    # Far from the estimate this statistic falls again, where the stretch would add evidence.
+    z = np.where(np.abs(moved) < np.abs(own), moved, own)
     log_e, p_value = test.evidence(np.where(a > 0, -z, z), sums.clock)
     square, constant, low, high = _quadratic(test, sums)
     bounded = (square > 0) & (low < high)
@@ -166,9 +168,9 @@ def inverted_score(
 def unbounded_pieces(test: BoundaryTest, sums: ScoreSums) -> list[Interval]:
     """The two-sided score set at one look where it is not a bounded interval."""
     square, _, low, high = (float(x[-1]) for x in _quadratic(test, sums))
+    stretch = _stretch(sums.clock, *contrast_of(*sums.solve(), _ONLY), _ONLY)
+    low, high = max(low, stretch.outward(low).item()), min(high, stretch.outward(high).item())
     if square < 0 and low < high:
-        stretch = _stretch(sums.clock, *contrast_of(*sums.solve(), _ONLY), _ONLY)
-        low, high = (float(stretch.outward(end)[-1]) for end in (low, high))
         return [Interval(-np.inf, low), Interval(high, np.inf)]
     return [Interval(-np.inf, np.inf)]
 

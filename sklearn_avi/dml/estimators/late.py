@@ -27,7 +27,7 @@ class AnytimeLATE(StreamResults):
     interval : {"score", "wald"}
         ``"score"`` keeps each effect whose own test does not reject, and holds its level with a
         weak instrument. That set may be two rays, which :meth:`confidence_set` returns, and it
-        pools the folds under either ``method``. ``"wald"`` is the paper's estimate ± width.
+        pools the folds under either ``method``. ``"wald"`` is the paper's, from the standard error.
     propensity : float, optional
         The known chance that the instrument is 1.
 

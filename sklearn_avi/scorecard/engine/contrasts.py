@@ -74,15 +74,14 @@ class Contrasts(NamedTuple):
         slope = lift * np.sign(self.control_mean)
         return self.variance - slope * (2 * self.covariance - slope * self.control_variance)
 
-    def _stretch_of_lifts(self) -> Stretch:
+    def stretch_of_lifts(self) -> Stretch:
+        """What the skewness does to the lift's bounds, and to the test of a margin."""
         with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
             error = np.sqrt(self.variance_at(self.lift)) / np.abs(self.control_mean)
         return Stretch.of(self.lift, error, self.skewness)
 
     def z(self, lift: float | Array = 0.0) -> Array:
         """The normal score for the hypothesis of this lift."""
-        if np.any(lift):
-            lift = self._stretch_of_lifts().inward(lift)
         with np.errstate(invalid="ignore", divide="ignore"):
             t = (self.estimate - lift * np.abs(self.control_mean)) / np.sqrt(self.variance_at(lift))
         return t_to_z(t, self.degrees)
@@ -94,7 +93,7 @@ class Contrasts(NamedTuple):
     def bounds(self, critical: Array | float, *, lift: bool) -> tuple[Array, Array]:
         """The effects, or by Fieller's method the lifts, that are not rejected."""
         if lift:
-            stretch, (lower, upper) = self._stretch_of_lifts(), self._fieller(critical)
+            stretch, (lower, upper) = self.stretch_of_lifts(), self._fieller(critical)
         else:
             error = np.sqrt(self.variance)
             stretch = Stretch.of(self.estimate, error, self.skewness)
@@ -235,6 +234,8 @@ class _Pool(NamedTuple):
         total = n.sum(axis=0)
         second, third, fourth = (_pairs(x).sum(axis=0) for x in (m.second, m.third, m.fourth))
         skewness, kurtosis = third / second * np.sqrt(total / second), total * fourth / second**2
+        if m.is_ratio:
+            skewness *= np.sign(_pairs(m.mean[1]).sum(axis=0))
         return cls((n * spread).sum(axis=0) / total, skewness, np.maximum(kurtosis, 1))
 
 

@@ -106,7 +106,7 @@ class Record:
         for at, metric in enumerate(self.design.metrics.values()):
             if metric.margin is not None:
                 sign, own = 1 if metric.better == "higher" else -1, contrasts.at(slice(None), at)
-                z = sign * own.z(-sign * metric.margin)
+                z = sign * own.z(own.stretch_of_lifts().inward(-sign * metric.margin))
                 passes[at] = (z >= one_sided.critical_value(own.clock)).any(axis=0)
         return passes
 
