@@ -37,5 +37,5 @@ def run(quick):
         earlier = test[0].transform(panel[:-horizon])["residual"].to_numpy()
         assert np.isclose(mean_gap + baseline(earlier)[0], test.estimate_), "the gaps differ"
         ratio(f"PlaceboMonitor's sequence / PlaceboTest, {horizon} days", seconds, usual, at_most=3)
-        _, seconds = timed(lambda h=horizon: plan_markets(panel, n_treated=5, horizon=h))
+        _, seconds = timed(lambda h=horizon: plan_markets(panel, n_treated=5, horizon=h), repeats=3)
         ratio(f"plan_markets / PlaceboTest, {horizon} days", seconds, usual, at_most=10)

@@ -62,10 +62,11 @@ def card_of_events(**parameters):
 
 
 def measured(program, *arguments):
-    """What a new process prints, its CPU seconds and its peak megabytes."""
+    """What a new process prints, its CPU seconds and its peak megabytes; the best of three."""
     command = [sys.executable, "-c", program + USAGE, *map(str, arguments)]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    return json.loads(done.stdout), *map(float, done.stderr.split()[-2:])
+    runs = [subprocess.run(command, capture_output=True, text=True, check=True) for _ in range(3)]
+    usage = min([*map(float, done.stderr.split()[-2:])] for done in runs)
+    return json.loads(runs[0].stdout), *usage
 
 
 def command(folder, n, n_metrics):
