@@ -8,7 +8,6 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import betaln
 from sklearn.base import clone
-from sklearn.compose import TransformedTargetRegressor
 from sklearn.pipeline import Pipeline
 
 from sklearn_avi.core.columns import first_few, take_rows
@@ -232,6 +231,8 @@ def _blurs_covariates(learner: Any, X: Any, y: Array) -> bool:
 
 
 def _blurs_outcome(learner: Any) -> bool:
+    from sklearn.compose import TransformedTargetRegressor  # It loads all the linear models.
+
     if isinstance(learner, TransformedTargetRegressor):
         return False
     return is_tree(learner) or any(map(_blurs_outcome, inner_learners(learner)))

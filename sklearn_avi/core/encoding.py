@@ -7,8 +7,6 @@ import pandas as pd
 from scipy import sparse
 from sklearn import config_context
 from sklearn.base import BaseEstimator, TransformerMixin
-from sklearn.impute import SimpleImputer
-from sklearn.linear_model import Ridge
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
@@ -79,6 +77,8 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Learn the scales and the categories, and encode the same rows."""
+        from sklearn.impute import SimpleImputer  # Slow to load, and most commands never need it.
+
         self.is_text_ = np.isin(np.arange(X.shape[1]), list(find_categories(X)))
         self.numbers_ = make_pipeline(
             SimpleImputer(add_indicator=self.mark_missing, keep_empty_features=True),
@@ -113,4 +113,6 @@ class TableEncoder(TransformerMixin, BaseEstimator):
 
 def default_ridge(penalty: float = 1.0, *, tol: float = 1e-10, **encoding: Any) -> Pipeline:
     """A regression that is linear in the outcome, and takes gaps, dates, text and categories."""
+    from sklearn.linear_model import Ridge
+
     return make_pipeline(TableEncoder(**encoding), Ridge(penalty, tol=tol))

@@ -66,7 +66,9 @@ class MetricSums:
         if q > len(pivot):
             centred = [column - mean for column, mean in zip(columns, means, strict=True)]
             pairs = zip(centred, centred[len(pivot) :], strict=False)
-            pivot = np.r_[pivot, -pivot * [(y @ g) / (g @ g or 1.0) for y, g in pairs]]
+            # A dot product would wake the threads of BLAS, which then spin for longer than it took.
+            slopes = [(y * g).sum() / ((g * g).sum() or 1.0) for y, g in pairs]
+            pivot = np.r_[pivot, -pivot * slopes]
         top = columns[0][:_UNITS_FOR_MODE]
         bottom = columns[1][:_UNITS_FOR_MODE] if is_ratio else np.ones(len(top))
         usable = (top != 0) & (bottom != 0)
