@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from sklearn_avi.core.types import Array
 
-# A stretch starts at this share of the width, so that tame outcomes never feel it.
+# A stretch starts at this share of the width, so that tame outcomes soon cease to feel it.
 _NEGLIGIBLE = 0.01
 
 

@@ -52,9 +52,13 @@ def panel(y, arm, share):
     ).confidence_sequence()
 
 
-def scorecard(y, arm, share):
-    card = Scorecard(["y"], arm="arm", control=False, planned_n=N)
+def scorecard(y, arm, share, planned_n=N):
+    card = Scorecard(["y"], arm="arm", control=False, planned_n=planned_n)
     return card.fit(pd.DataFrame({"y": y, "arm": arm})).confidence_sequence(lift=True)
+
+
+def scorecard_on_the_mixture(y, arm, share):
+    return scorecard(y, arm, share, None)
 
 
 def summaries(y, arm, share):
@@ -65,6 +69,9 @@ def summaries(y, arm, share):
     return card.confidence_sequence(lift=True)
 
 
+LIFTS = [scorecard, scorecard_on_the_mixture, summaries]
+
+
 def pool_of(outcome, data_file):
     name, column = POOLS[outcome]
     return pd.read_csv(data_file(name))[column].to_numpy()
@@ -72,7 +79,7 @@ def pool_of(outcome, data_file):
 
 def misses(method, pool, share, lift, n_runs):
     """For each run: whether either end ever misses, and whether the lower one does."""
-    truth = lift if method in (scorecard, summaries) else lift * pool.mean()
+    truth = lift if method in LIFTS else lift * pool.mean()
     rng, found = np.random.default_rng(2), []
     for _ in range(n_runs):
         arm = rng.random(N) < share
@@ -82,7 +89,7 @@ def misses(method, pool, share, lift, n_runs):
     return np.array(found)
 
 
-OTHERS = [ate_on_the_mixture, ate_by_group, late, one_of_three_arms, panel, summaries]
+OTHERS = [ate_on_the_mixture, ate_by_group, late, one_of_three_arms, panel, *LIFTS[1:]]
 SETTINGS = [
     ("rounds", 0.05, 1),
     ("rounds", 0.1, 1),
@@ -99,7 +106,10 @@ SETTINGS = [
 )
 def test_the_sequence_holds_the_lift(method, outcome, share, lift, data_file, rates):
     n_runs = rates.runs(1000, 200 * (method is ate and outcome == "spend"))
-    rates.at_most(misses(method, pool_of(outcome, data_file), share, lift, n_runs)[:, 0], 0.05)
+    either, lower = misses(method, pool_of(outcome, data_file), share, lift, n_runs).T
+    rates.at_most(either, 0.05)
+    if lift > 0:
+        rates.at_most(lower, 0.025, "the gain is overstated")
 
 
 def test_rare_buyers_who_double_at_an_even_split(data_file, rates, record_property):
