@@ -8,11 +8,12 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from sklearn_avi.cli.messages import REMARKS, InputError, printable
 from sklearn_avi.cli.options import Input, Outputs
-from sklearn_avi.cli.output.paths import check_paths
+from sklearn_avi.cli.output.paths import FILES, RunFiles, check_paths
 from sklearn_avi.cli.output.result import Result
 from sklearn_avi.cli.progress import clock, say
 from sklearn_avi.cli.wording import Advice, in_flags
@@ -30,8 +31,7 @@ class Session:
 
     def analyse(self, analysis: Callable[[], Result], source: Input | None, to: Outputs) -> None:
         """Check the output paths, run the analysis and show its result."""
-        paths = {"--output": to.output, "--plot": to.plot, "--report": to.report}
-        check_paths(paths, source.file if source else None)
+        check_paths({f"--{name}": x for name, x in vars(to).items() if isinstance(x, Path)})
         remarks: dict[str, str] = {}
         REMARKS.set(remarks)
         with clock("Working"):
@@ -48,6 +48,7 @@ class Session:
 
     def run(self, command: Callable[[], Any]) -> int:
         """Call a command and return its exit status. No traceback reaches the user."""
+        token = FILES.set(RunFiles())
         try:
             with self._collecting_warnings():
                 command()
@@ -59,6 +60,8 @@ class Session:
             status, message = _explain(error, self.advice)
             print(f"Error: {printable(message)}", file=sys.stderr)
             return status
+        finally:
+            FILES.reset(token)
         return 0
 
     @contextmanager

@@ -91,8 +91,8 @@ def test_an_unbounded_end_is_null(run):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--output ./data.csv", "is the input file"),
-        ("--report linked.html", "is the input file"),
+        ("--output ./data.csv", "is an input file"),
+        ("--report linked.html", "is an input file"),
         ("--output a.csv --report a.csv", "both name"),
         ("--output absent/a.csv", "does not exist"),
         ("--output .", "path of a file"),

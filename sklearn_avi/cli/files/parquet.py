@@ -15,6 +15,7 @@ from sklearn_avi.cli.files.arrow_types import as_cells, in_seconds, is_nested
 from sklearn_avi.cli.files.source import Source
 from sklearn_avi.cli.files.table import FileTable, Runs
 from sklearn_avi.cli.messages import InputError, caution, quoted, remark
+from sklearn_avi.cli.output.paths import protect
 
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__|__null_dask_index__")
 # These formats keep files whose rows have since been deleted or replaced.
@@ -79,6 +80,7 @@ class ParquetTable(FileTable):
         paths = _paths(source) if source.path.is_dir() else [source.path]
         self._parts = []
         for path in paths:
+            protect(path)
             with source.reading("Parquet" + f", at {quoted(path.name)}" * (path != source.path)):
                 self._parts.append(_Part(path, source.path))
         first = self._parts[0]

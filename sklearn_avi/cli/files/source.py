@@ -14,6 +14,7 @@ from typing import IO, Any
 
 from sklearn_avi.cli.files import limits
 from sklearn_avi.cli.messages import InputError, quoted
+from sklearn_avi.cli.output.paths import protect
 
 # More than the longest line, at four bytes a character.
 _BLOCK = 5 * limits.LINE_LENGTH
@@ -111,6 +112,7 @@ def open_source(file: str, *, streamed: bool) -> Iterator[Source]:
     """Find out what ``file`` holds. ``-`` is standard input."""
     name = "standard input" if file == "-" else quoted(Path(file).name or file)
     source = Source(name, Path(file), streamed)
+    protect(None if file == "-" else source.path)
     if file not in ("", "-") and source.path.is_dir():
         yield replace(source, kind="parquet")
         return

@@ -1,4 +1,8 @@
-"""Output files: checked before the work starts, and written whole or not at all."""
+"""Output files: checked before the work starts, and written whole or not at all.
+
+Every file is read through ``protect`` and written through ``write_atomically``, so that no flag can
+replace a file that the same run has read or written.
+"""
 
 import os
 import secrets
@@ -6,6 +10,8 @@ import shutil
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
+from contextvars import ContextVar
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
@@ -15,14 +21,33 @@ PICTURE_SUFFIXES = (".png", ".svg", ".pdf")
 _NOT_CSV = (".xlsx", ".xls", ".parquet", ".dta", ".gz", ".json", ".zip")
 
 
-def check_paths(paths: Mapping[str, Path | None], input_file: str | None = None) -> None:
-    """Refuse paths, keyed by flag, that cannot be written or would overwrite what matters."""
-    taken: dict[str, str] = {}
+@dataclass
+class RunFiles:
+    """The files of one run, by identity: those it is to write, and those it has read or written."""
+
+    outputs: dict[object, tuple[str, Path]] = field(default_factory=dict)
+    used: set[object] = field(default_factory=set)
+
+
+FILES: ContextVar[RunFiles] = ContextVar("files")
+
+
+def _identity(path: Path | None) -> object:
+    """What all links to a file, and all spellings of its path, share. ``None`` is standard input."""
+    with suppress(OSError, ValueError, AttributeError):
+        found = path.stat() if path else os.fstat(sys.stdin.fileno())
+        # Some network drives give every file the number 0.
+        if found.st_ino:
+            return found.st_dev, found.st_ino
+    return path and os.path.normcase(os.path.realpath(path))
+
+
+def check_paths(paths: Mapping[str, Path | None]) -> None:
+    """Take note of the outputs, keyed by flag, and refuse those that cannot be written."""
+    outputs = FILES.get(RunFiles()).outputs
     for flag, path in paths.items():
         if path is None:
             continue
-        if input_file is not None and _is_input(path, input_file):
-            raise InputError(f"{flag} {path} is the input file, which is never overwritten.")
         if str(path) == "-" or path.is_dir():
             raise InputError(f"{flag} must be the path of a file; got {path}.")
         if not path.parent.is_dir():
@@ -31,18 +56,20 @@ def check_paths(paths: Mapping[str, Path | None], input_file: str | None = None)
             raise InputError(f"--plot must end in {', '.join(PICTURE_SUFFIXES)}; got {path}.")
         if flag == "--output" and path.suffix.lower() in _NOT_CSV:
             raise InputError(f"--output writes CSV, so name it .csv; got {path}.")
-        other = taken.setdefault(os.path.realpath(path), flag)
+        other, _ = outputs.setdefault(_identity(path), (flag, path))
         if other != flag:
             raise InputError(f"{other} and {flag} both name {path}.")
 
 
-def _is_input(path: Path, input_file: str) -> bool:
-    if path.suffix == ".parquet" and Path(input_file).resolve() in path.resolve().parents:
-        return True
-    with suppress(OSError, ValueError, AttributeError):
-        source = os.fstat(sys.stdin.fileno()) if input_file == "-" else Path(input_file).stat()
-        return os.path.samestat(path.stat(), source)
-    return False
+def protect(source: Path | None) -> None:
+    """Keep a file or a folder that is about to be read from being an output too."""
+    files, identity = FILES.get(RunFiles()), _identity(source)
+    files.used.add(identity)
+    for other, (flag, path) in files.outputs.items():
+        # Under this suffix, a new file would be a part of the folder's table from then on.
+        folders = path.resolve().parents if path.suffix == ".parquet" else ()
+        if identity in (other, *map(_identity, folders)):
+            raise InputError(f"{flag} {path} is an input file, which is never overwritten.")
 
 
 def earlier_copy(path: Path, content: bytes) -> dict[Path, bytes]:
@@ -50,14 +77,18 @@ def earlier_copy(path: Path, content: bytes) -> dict[Path, bytes]:
     earlier = path.read_bytes() if path.is_file() else b""
     if earlier in (b"", content):
         return {}
+    outputs = FILES.get(RunFiles()).outputs
     names = (path.with_stem(f"{path.stem}-earlier-{number}") for number in count(1))
-    copy = next(name for name in names if not name.exists())
+    copy = next(x for x in names if not os.path.lexists(x) and _identity(x) not in outputs)
     caution(f"{path} held something else, which is kept as {copy}. If it is in use, keep to it.")
     return {copy: earlier}
 
 
 def write_atomically(path: Path, content: bytes) -> None:
     """Replace a file in one step, so that a reader finds either the old or the new one."""
+    used = FILES.get(RunFiles()).used
+    if _identity(path) in used:
+        raise InputError(f"{path} was read or written by this command, and is not overwritten.")
     try:
         if path.exists() and not path.is_file():
             # A pipe or a device must be written to, not replaced.
@@ -73,6 +104,7 @@ def write_atomically(path: Path, content: bytes) -> None:
                 stream.flush()
                 os.fsync(stream.fileno())
             draft.replace(target)
+            used.add(_identity(target))
         finally:
             draft.unlink(missing_ok=True)
     except OSError as error:
