@@ -3,8 +3,11 @@
 import hashlib
 import os
 import tempfile
+import time
 from dataclasses import dataclass
+from http.client import HTTPException
 from pathlib import Path
+from urllib.error import HTTPError
 from urllib.request import urlopen
 
 import pandas as pd
@@ -12,6 +15,7 @@ from sklearn.utils import Bunch
 
 _HOST = "https://raw.githubusercontent.com"
 _TIMEOUT_SECONDS = 60
+_PAUSES_SECONDS = (0, 0.5, 2)  # before each try
 
 Folder = str | os.PathLike[str] | None
 
@@ -104,6 +108,24 @@ def _check(content: bytes, source: _Source, origin: object, remedy: str) -> None
         raise OSError(f"{origin} has SHA-256 {found}; expected {source.sha256}. {remedy}")
 
 
+def _whole_download(url: str, source: _Source, path: Path) -> bytes:
+    """Try again if the transfer fails. Only the checksum can tell that some were cut short."""
+    for pause in _PAUSES_SECONDS:
+        time.sleep(pause)
+        try:
+            content = _download(url)
+            _check(content, source, "what came", "Nothing was saved.")
+            return content
+        except (OSError, HTTPException) as error:
+            failure = error
+        if isinstance(failure, HTTPError):
+            failure.close()
+            # Apart from a timeout and a limit on the rate, the server would only refuse again.
+            if failure.code < 500 and failure.code not in (408, 429):
+                break
+    raise OSError(f"Could not download {url} ({failure}). Save that file as {path}.") from failure
+
+
 def _local_copy(name: str, folder: Folder, download_if_missing: bool) -> Path:
     source = _SOURCES[name]
     path = data_home(folder) / source.path.rpartition("/")[2]
@@ -113,11 +135,7 @@ def _local_copy(name: str, folder: Folder, download_if_missing: bool) -> Path:
     url = f"{_HOST}/{source.repository}/{source.commit}/{source.path}"
     if not download_if_missing:
         raise OSError(f"{path} is missing and download_if_missing is False. Its source is {url}.")
-    try:
-        content = _download(url)
-    except OSError as error:
-        raise OSError(f"Could not download {url} ({error}). Save that file as {path}.") from error
-    _check(content, source, url, "Nothing was saved.")
+    content = _whole_download(url, source, path)
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
         partial = Path(scratch) / path.name

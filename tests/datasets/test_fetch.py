@@ -1,7 +1,9 @@
 import hashlib
+import socket
+import struct
 import threading
 from dataclasses import replace
-from http.server import BaseHTTPRequestHandler, HTTPServer
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
@@ -9,6 +11,15 @@ from sklearn_avi import datasets
 from sklearn_avi.datasets import fetch
 
 CONTENT = b"state,year,cigsale\nCalifornia,1988,90\nUtah,1988,55\n"
+HALF = b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%s" % (len(CONTENT), CONTENT[:20])
+BREAKS = {
+    **dict.fromkeys(["short", "reset", "stall"], HALF),
+    "short without a length": b"HTTP/1.0 200 OK\r\n\r\n" + CONTENT[:20],
+    "short chunk": b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n30\r\nstate",
+    "short status": b"HTT",
+    "no answer": b"",
+    "busy": b"HTTP/1.0 503 Busy\r\n\r\n",
+}
 
 
 @pytest.fixture
@@ -16,6 +27,15 @@ def server(monkeypatch, tmp_path):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             served.paths.append(self.path)
+            if served.faults:
+                self.wfile.write(BREAKS[fault := served.faults.pop()])
+                if fault == "reset":
+                    at_once = struct.pack("ii", 1, 0)
+                    self.connection.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, at_once)
+                    self.connection.close()
+                elif fault == "stall":
+                    self.rfile.read()
+                return
             self.send_response(served.status)
             self.end_headers()
             self.wfile.write(served.content)
@@ -23,12 +43,13 @@ def server(monkeypatch, tmp_path):
         def log_message(self, *args):
             pass
 
-    served = HTTPServer(("127.0.0.1", 0), Handler)
-    served.paths, served.content, served.status = [], CONTENT, 200
+    served = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
+    served.paths, served.content, served.status, served.faults = [], CONTENT, 200, []
     threading.Thread(target=served.serve_forever, args=(0.01,), daemon=True).start()
     source = replace(fetch._SOURCES["prop99"], sha256=hashlib.sha256(CONTENT).hexdigest())
     monkeypatch.setitem(fetch._SOURCES, "prop99", source)
     monkeypatch.setattr(fetch, "_HOST", f"http://127.0.0.1:{served.server_port}")
+    monkeypatch.setattr(fetch, "_PAUSES_SECONDS", (0, 0, 0))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("SKLEARN_AVI_DATA", str(tmp_path / "cache"))
     yield served
@@ -53,6 +74,25 @@ def test_a_bad_download_saves_nothing(server, tmp_path, fault, message):
     with pytest.raises(OSError, match=message):
         datasets.fetch_prop99()
     assert not (tmp_path / "cache").exists()
+
+
+@pytest.mark.parametrize("fault", BREAKS)
+def test_a_download_that_breaks_off_is_tried_again(server, tmp_path, monkeypatch, fault):
+    if fault == "stall":
+        monkeypatch.setattr(fetch, "_TIMEOUT_SECONDS", 0.3)
+    server.faults = [fault] * 4
+    with pytest.raises(OSError, match=r"Could not download .* Save that file as"):
+        datasets.fetch_prop99()
+    assert not (tmp_path / "cache").exists()
+    assert datasets.fetch_prop99().panel.loc[1988, "Utah"] == 55
+    assert len(server.paths) == 5
+
+
+def test_a_file_that_is_not_there_is_asked_for_once(server):
+    server.status = 404
+    with pytest.raises(OSError, match="404"):
+        datasets.fetch_prop99()
+    assert len(server.paths) == 1
 
 
 def test_missing_or_damaged_cache(server, tmp_path):
