@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from sklearn_avi.scorecard import *  # noqa: F403
     from sklearn_avi.switchback import *  # noqa: F403
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _get, __dir__, __all__ = lazy_exports(
     __name__,

@@ -20,7 +20,7 @@ from sklearn_avi import datasets, plotting
 
 PINNED = Path(__file__).with_name("public_api.txt")
 RELEASED = PINNED.with_name("released")
-DIGESTS = {"0.1.0": "d4fc0672cea9ac0e"}
+DIGESTS = {"0.1.0": "d4fc0672cea9ac0e", "0.2.0": "3f80972ad417b098"}
 
 
 def signature(function):
