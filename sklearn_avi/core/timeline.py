@@ -8,7 +8,7 @@ import pandas as pd
 
 from sklearn_avi.core.columns import first_few
 from sklearn_avi.core.messages import refusal
-from sklearn_avi.core.periods import parse_periods
+from sklearn_avi.core.periods import check_no_stray, parse_periods
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.wording import label_in_words
 
@@ -61,6 +61,7 @@ def check_order(labels: Any, name: str = "The panel's index") -> None:
         late, early = map(label_in_words, periods[at : at + 2])
         fact = f"The periods must be in order; {early} comes after {late}."
         raise refusal("periods_out_of_order", fact, "Use sort_index().")
+    check_no_stray(periods)
 
 
 def first_gap(periods: pd.Index) -> tuple[Any, Any] | None:
@@ -97,6 +98,8 @@ class Timeline:
                 f"A batch must hold whole periods after {label_in_words(self.labels[-1])}, the "
                 f"last one seen; got {first_few(new[new <= self.labels[-1]])}."
             )
+        if self.labels is not None:
+            check_no_stray(labels)
         counts_its_steps = isinstance(new, pd.CategoricalIndex | pd.PeriodIndex)
         shortest = np.minimum.accumulate(
             np.r_[1 if counts_its_steps else self.shortest_step, steps]

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from sklearn_avi.core.columns import as_labels, as_numbers, check_same_features, first_few
 from sklearn_avi.core.frames import as_pandas, has_index
-from sklearn_avi.core.periods import parse_periods
+from sklearn_avi.core.periods import check_no_stray, parse_periods
 from sklearn_avi.core.timeline import check_order
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.wording import label_in_words
@@ -92,6 +92,7 @@ def locate_rows(
     as_labels("period", frame[period])
     labels = as_labels("unit", frame[unit])
     rows, periods = parse_periods(frame[period]).factorize(sort=True)
+    check_no_stray(periods, np.bincount(rows))
     try:
         ordered = sorted(set(labels))
     except TypeError:

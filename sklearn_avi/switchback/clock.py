@@ -85,6 +85,8 @@ def _fitting_zone(times: pd.DatetimeIndex, shown: pd.DatetimeIndex) -> Any:
     if not len(changes):
         return timezone(offsets[0])
     probes = np.unique(np.r_[0, changes[:20], changes[:20] + 1, len(order) - 1])
+    if times.min().year == 1 or times.max().year == 9999:
+        return "UTC"  # Such strays have no date in some zones.
     moments = list(
         zip(times[order[probes]].floor("s").to_pydatetime(), offsets[probes], strict=True)
     )
@@ -130,10 +132,9 @@ class Ticks:
             x if x.tz is None else x.tz_localize(None) if local else x.tz_convert(None)
             for x in (times, self.origin)
         )
-        since = moments.to_numpy() - origin.to_datetime64()
-        step = self.step.to_timedelta64()
-        unit = np.result_type(since, step)
-        return since.astype(unit, copy=False).view(np.int64) // step.astype(unit).view(np.int64)
+        # In nanoseconds, the distance to a stray date could overflow in silence.
+        since = moments.to_numpy().astype("M8[us]", copy=False) - origin.asm8.astype("M8[us]")
+        return since.view(np.int64) // (self.step // pd.Timedelta(microseconds=1))
 
     def before_end(self, times: pd.DatetimeIndex) -> Array | bool:
         """Whether each time comes before the end."""

@@ -12,6 +12,7 @@ from sklearn_avi.core.encoding import find_categories
 from sklearn_avi.core.frames import as_pandas
 from sklearn_avi.core.messages import refusal
 from sklearn_avi.core.parameters import check_choice
+from sklearn_avi.core.periods import LONGEST_CLOSURE, find_stray
 from sklearn_avi.core.quantities import as_quantities
 from sklearn_avi.core.types import Array, PeriodLabel
 from sklearn_avi.core.wording import label_in_words
@@ -22,6 +23,7 @@ from sklearn_avi.switchback.silences import check_silences
 How: TypeAlias = Literal["mean", "sum", "count"]
 _OWN_COLUMNS = ("unit", "period", "y", "weight", "treatment")
 _MOST_CELLS = 50_000_000
+_MOSTLY_EMPTY = 50  # times as many periods as most of the events span
 
 
 def aggregate_events(
@@ -58,6 +60,7 @@ def aggregate_events(
         The experiment's first moment, and the first after it; other events are left out. By
         default the periods run from the first event's to the last's. Where regions start late, map
         each unit to its own ``start``: its periods that begin earlier are then empty.
+        Unless both are given, an event with a stray time, such as 1970, is refused.
     weight : column name, optional
         For a mean, each row's weight, as where a row already stands for several events.
     treatment : column name, optional
@@ -101,12 +104,6 @@ def aggregate_events(
     firsts = [starts[name] for name in units] if starts else [] if start is None else [start]
     ticks = Ticks.covering(times, read_step(freq), firsts, end)
     n_periods, n_cells = ticks.n_periods, ticks.n_periods * len(units)
-    if n_cells > _MOST_CELLS:
-        fact = (
-            f"The events run from {times.min()} to {times.max()}, which makes {n_cells:,} cells. "
-            "Check for a stray time, or use longer periods."
-        )
-        raise refusal("too_many_cells", fact)
     opens = np.broadcast_to(ticks.opens, len(units))
     period = ticks.numbers(times)
     inside = (period >= (opens[code] if starts else 0)) & ticks.before_end(times)
@@ -115,6 +112,9 @@ def aggregate_events(
     if not len(log):
         fact = f"No event is in the time asked for; they run from {times.min()} to {times.max()}."
         raise refusal("no_events", fact)
+    if start is None or end is None:
+        _check_no_stray(times[inside], period, ticks.step)
+    _check_length(ticks, times, period, n_cells)
 
     cell = code * n_periods + period
     own = None if weight is None else as_weights(log[weight])
@@ -159,6 +159,31 @@ def _check_columns(
         raise ValueError(f"Rename the covariate {first_few(taken)}: the result has such a column.")
     if not len(log):
         raise refusal("no_events", "The log has no events.")
+
+
+def _check_no_stray(times: pd.DatetimeIndex, period: Array, step: pd.Timedelta) -> None:
+    counts = pd.Series(period).value_counts(sort=False).sort_index()
+    if found := find_stray(counts.index.to_numpy(), counts.to_numpy(), LONGEST_CLOSURE / step):
+        stray, nearest = (times[np.argmax(period == counts.index[at])] for at in found)
+        fact = (
+            f"The event at {stray} has a stray time, far from the others, of which the nearest are "
+            f"at about {nearest}. Mend it, or give the experiment's start and end."
+        )
+        raise refusal("stray_period", fact, period=stray)
+
+
+def _check_length(ticks: Ticks, times: pd.DatetimeIndex, period: Array, n_cells: int) -> None:
+    """Refuse too many cells, and years of empty ones, as from a mistyped start or end."""
+    is_empty = False
+    if ticks.n_periods > pd.Timedelta(days=366) / ticks.step:
+        is_empty = ticks.n_periods > _MOSTLY_EMPTY * (np.ptp(np.quantile(period, [0.05, 0.95])) + 1)
+    if is_empty or n_cells > _MOST_CELLS:
+        end = times.max() if ticks.end is None else ticks.end
+        fact = (
+            f"The periods would run from {ticks.origin} to {end}, which makes {n_cells:,} cells. "
+            "Check for a stray time, also as the start or the end, or use longer periods."
+        )
+        raise refusal("too_many_cells", fact)
 
 
 def _treatment(cells: pd.DataFrame, cell: Array, treated: Array) -> Array:

@@ -1,13 +1,14 @@
 """A column with two arms."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 
 import numpy as np
 
-from sklearn_avi.cli.cells.column import RawColumn
+from sklearn_avi.cli.cells.column import RawColumn, is_yes_or_no
 from sklearn_avi.cli.cells.numbers import readings
-from sklearn_avi.cli.cells.text import TRUTH, Stored, as_text, is_missing, key, tidy
+from sklearn_avi.cli.cells.text import SHORT_TRUTH, TRUTH, Stored, as_text, is_missing, key, tidy
 from sklearn_avi.cli.messages import InputError, caution, quoted
 
 # Beside one of these, any other label is the treated arm.
@@ -25,6 +26,27 @@ def arm_key(text: str) -> str:
     values = set(readings(text).values.values())
     number = values.pop() if len(values) == 1 else TRUTH.get(key(text))
     return key(text) if number is None else as_text(number + 0.0)
+
+
+def label_key(text: str) -> str:
+    """Return the same for a label among any others, where ``NO`` is not 0."""
+    return key(text) if key(text) in SHORT_TRUTH else arm_key(text)
+
+
+class LabelKeys:
+    """Gives the keys for one column's labels. ``look_ahead`` gives that column from its top."""
+
+    def __init__(self, look_ahead: Callable[[], Iterable[RawColumn]]) -> None:
+        self._look_ahead = look_ahead
+
+    @cached_property
+    def _is_yes_or_no(self) -> bool:
+        return is_yes_or_no(self._look_ahead())
+
+    def __call__(self, text: str) -> str:
+        if key(text) in SHORT_TRUTH and self._is_yes_or_no:
+            return as_text(SHORT_TRUTH[key(text)])
+        return label_key(text)
 
 
 def check_same_label(column: str, first: str, other: str) -> None:
@@ -108,7 +130,11 @@ class Arms:
         if is_missing(text) and arm not in self._given:
             advice = f" If it is the control, use --control {quoted(text)}." * bool(arm)
             raise cells.error(row, f"is not an arm, and each row needs one.{advice}")
-        if len(self._labels) == 2 and arm not in self._labels:
+        # Beside an arm such as 10, "no" and 0 are no spellings of one answer.
+        is_new = arm not in self._labels or (
+            set(self._labels) != {"0", "1"} and label_key(text) != label_key(self._labels[arm])
+        )
+        if len(self._labels) == 2 and is_new:
             raise cells.error(
                 row,
                 f"would be a third arm, after {' and '.join(self._first_seen)}. There must be two: "

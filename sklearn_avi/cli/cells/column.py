@@ -1,6 +1,7 @@
 """A column's cells as the file has them."""
 
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from sklearn_avi.cli.cells.text import Stored, as_text, is_missing
+from sklearn_avi.cli.cells.text import SHORT_TRUTH, TRUTH, Stored, as_text, is_missing, key
 from sklearn_avi.cli.messages import InputError, quoted
 
 _PIECE = 50_000
@@ -128,6 +129,20 @@ def joined(parts: Sequence[RawColumn], lines: np.ndarray | None = None) -> RawCo
         data = pa.chunked_array([x for array in arrays for x in getattr(array, "chunks", [array])])
     lines = np.concatenate([part.lines for part in parts]) if lines is None else lines
     return replace(parts[0], data=data, lines=lines, origins=None)
+
+
+def is_yes_or_no(column: Iterable[RawColumn]) -> bool:
+    """Whether a column holds only answers to one question, however they are spelled."""
+    answers: dict[str, float] = {}
+    for text in (key(x) for cells in column for x in cells.distinct()[0] if not is_missing(x)):
+        if re.fullmatch(r"[01]([.,]0+)?", text):
+            answers[text[0]] = float(text[0])
+        elif text in (words := TRUTH | SHORT_TRUTH):
+            answers[text] = words[text]
+        else:
+            return False
+    # If NO and 0 are all that there is, they are two things.
+    return len(answers) == 1 or len(set(answers.values())) == 2
 
 
 def in_one_piece(array: Any) -> Any:

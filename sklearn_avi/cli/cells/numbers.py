@@ -5,14 +5,15 @@ import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sklearn_avi.cli.cells.column import RawColumn, in_one_piece, text_buffers
-from sklearn_avi.cli.cells.text import TRUTH, Stored, is_missing, key
+from sklearn_avi.cli.cells.column import RawColumn, in_one_piece, is_yes_or_no, text_buffers
+from sklearn_avi.cli.cells.text import SHORT_TRUTH, TRUTH, Stored, is_missing, key
 from sklearn_avi.cli.messages import InputError, caution, quoted, remark
 from sklearn_avi.core.quantities import elapsed_seconds
 
@@ -101,7 +102,8 @@ class Numbers:
     """Read one column of numbers, a run of cells at a time.
 
     ``look_ahead`` gives the column from its top, and is called only if a cell such as 1,234 comes
-    before any that shows the decimal mark.
+    before any that shows the decimal mark, or for ``t`` and ``f``. Among ``whole`` numbers, such as
+    counts, 1,510 shows the mark itself.
     """
 
     def __init__(
@@ -111,6 +113,7 @@ class Numbers:
         separator: str | None = None,
         *,
         allow_missing: bool = False,
+        whole: bool = False,
         advice: str = "",
     ) -> None:
         self._look_ahead = look_ahead
@@ -118,6 +121,7 @@ class Numbers:
         self._reason = f"--decimal is {decimal}"
         self._separator = separator
         self._allow_missing = allow_missing
+        self._whole = whole
         self._advice = advice
         self._currency = ""
         self._in_percent: bool | None = None
@@ -190,13 +194,25 @@ class Numbers:
             values[row] = known[text]
         return values
 
-    def _one(self, cells: RawColumn, row: int, text: str) -> float:
+    @cached_property
+    def _is_yes_or_no(self) -> bool:
+        return is_yes_or_no(self._look_ahead())
+
+    def _readings(self, text: str) -> Readings:
         found = readings(text)
+        if not (self._whole and found.is_ambiguous) or self._mark:
+            return found
+        return found._replace(values={m: x for m, x in found.values.items() if x.is_integer()})
+
+    def _one(self, cells: RawColumn, row: int, text: str) -> float:
+        found = self._readings(text)
         if not found.values:
             if is_missing(text):
                 return math.nan
             if key(text) in TRUTH:
                 return TRUTH[key(text)]
+            if key(text) in SHORT_TRUTH and self._is_yes_or_no:
+                return SHORT_TRUTH[key(text)]
             return self._seconds(cells, row, text)
         if self._mark is None:
             if found.is_ambiguous:
@@ -245,7 +261,7 @@ class Numbers:
         all_alike = True
         for later in (piece for run in self._look_ahead() for piece in run.pieces()):
             for text, at in later.distinct()[0].items():
-                other = Readings({}) if type(text) is Stored else readings(text)
+                other = Readings({}) if type(text) is Stored else self._readings(text)
                 if len(other.values) == 1:
                     if presumed and "," in other.values:
                         raise self._ambiguous(cells, row, found)

@@ -12,6 +12,8 @@ _MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", "\
 _TOTAL = re.compile(r"(grand |sub ?)?totals?:?|sum:?|summe|gesamt|average:?")
 
 TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
+# These also name Norway, a sex or a grade, so the rest of their column must say what they mean.
+SHORT_TRUTH = {"yes": 1.0, "t": 1.0, "no": 0.0, "f": 0.0}
 
 
 class Stored(str):

@@ -43,5 +43,5 @@ def open_table(
         table.selection = Selection(
             drop_missing=options.drop_missing, log=options.log, labels=labels
         )
-        table.selection.keep_only(where, table.find)
+        table.selection.keep_only(where, table.find, table.scan_all)
         yield table

@@ -47,9 +47,15 @@ def read_delimited(
         candidate: best_header(source.name, _header_candidates(top, candidate), wanted)
         for candidate in separator or _SEPARATORS
     }
-    separator = max(headers, key=lambda candidate: header_score(headers[candidate][1], wanted))
+    separator = max(headers, key=lambda candidate: _fit(headers[candidate][1], wanted))
     rows_after = partial(_rows, source, encoding, separator)
     return RowTable(source.name, rows_after, headers[separator], separator)
+
+
+def _fit(header: list[str], wanted: Sequence[str]) -> tuple[int, int, int]:
+    """Where no name fits, words tell a header from a row that is cut at its decimal commas."""
+    n_names, n_filled = header_score(header, wanted)
+    return n_names, 0 if n_names else sum(any(map(str.isalpha, x)) for x in header), n_filled
 
 
 def _header_candidates(top: list[str], separator: str) -> Iterator[Row]:

@@ -40,14 +40,23 @@ def best_header(name: str, rows: Iterable[Row], wanted: Sequence[str]) -> Row:
     """Return the first row with all the wanted names, or else the first that comes closest."""
     best: Row = (0, [])
     best_score = (-1, 0)
+    seen = []
     for row in rows:
         check_width(name, len(row[1]))
         score = header_score(row[1], wanted)
+        seen.append((row, score[1]))
         if score > best_score:
             best, best_score = row, score
         # A single name may also stand in a title.
         if score[0] == len(set(map(name_key, wanted))) > 1:
             break
+    if best_score[0] == 0 and (most := best_score[1]):
+        # No name fits. A header may have fewer cells than its data, as over a saved index.
+        return next(
+            (line, cells)
+            for (line, cells), n in seen
+            if n > most / 2 or (n and n + 1 == most == len(cells) and not cells[0])
+        )
     return best
 
 

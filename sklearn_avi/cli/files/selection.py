@@ -7,12 +7,12 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime, time
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from sklearn_avi.cli.cells.arms import arm_key, check_same_label
+from sklearn_avi.cli.cells.arms import LabelKeys, check_same_label
 from sklearn_avi.cli.cells.column import RawColumn
 from sklearn_avi.cli.cells.dates import date_readings
 from sklearn_avi.cli.cells.gaps import DropCount, find_gaps
@@ -20,6 +20,8 @@ from sklearn_avi.cli.cells.text import Stored, as_text, key, tidy
 from sklearn_avi.cli.messages import InputError, caution, listed, quoted, remark, suggestion
 
 Chunk = dict[int, RawColumn]
+Finder = Callable[[str, str], int]
+Scanner = Callable[[int], Iterable[RawColumn]]
 
 _MAY_BE_EMPTY = ("--covariates", "--categorical", "--segment", "--summaries", "--where")
 # Dropped rows are counted by the first of these: what was assigned comes before what was taken.
@@ -35,26 +37,28 @@ def parse_condition(text: str) -> tuple[str, bool, str]:
     return parts[1].strip(), parts[2] != "!=", parts[3]
 
 
-@lru_cache(maxsize=2**16)
-def _meaning(text: str) -> Any:
+def _meaning(keys: LabelKeys, text: str) -> Any:
     """What all spellings of a value share: 1.0 is 1, and a date is its midnight."""
     if key(text).isdigit() and (len(key(text)) > 15 or key(text).startswith("0")):
         # An id keeps its leading zeros, and the digits that a float would lose.
         return key(text)
-    return date_readings(text).get("any") or arm_key(text)
+    return date_readings(text).get("any") or keys(text)
 
 
 class _Condition:
     """One ``--where``, which remembers what it has met in case its value is not there."""
 
-    def __init__(self, text: str, find: Callable[[str, str], int]) -> None:
+    def __init__(self, text: str, find: Finder, scan: Scanner) -> None:
         self.name, self.wanted, self.value = parse_condition(text)
         self.position = find(self.name, "--where")
         self.is_met = False
         self._first_match: str | None = None
-        meaning = _meaning(self.value)
-        is_day = isinstance(meaning, datetime) and meaning.time() == time()
-        self._day = meaning.date() if is_day and ":" not in self.value else None
+        keys = LabelKeys(partial(scan, self.position))
+        self._meaning = lru_cache(maxsize=2**16)(partial(_meaning, keys))
+        meaning = date_readings(self.value).get("any")
+        self._day = None
+        if isinstance(meaning, datetime) and meaning.time() == time() and ":" not in self.value:
+            self._day = meaning.date()
         self._others: dict[str, None] = {}
 
     def __call__(self, cells: RawColumn) -> np.ndarray:
@@ -69,9 +73,9 @@ class _Condition:
         if len(self._others) < _VALUES_SHOWN:
             self._others[tidy(text)] = None
         spellings = [text, as_text(text.number)] if isinstance(text, Stored) else [text]
-        if self._day and isinstance(moment := _meaning(text), datetime):
+        if self._day and isinstance(moment := self._meaning(text), datetime):
             return moment.date() == self._day
-        if _meaning(self.value) not in map(_meaning, spellings):
+        if self._meaning(self.value) not in map(self._meaning, spellings):
             return False
         self._first_match = self._first_match or text
         check_same_label(self.name, self._first_match, text)
@@ -95,9 +99,9 @@ class Selection:
         self._needed: dict[int, str] = {}
         self._has_begun = self._has_reported = False
 
-    def keep_only(self, where: Sequence[str], find: Callable[[str, str], int]) -> None:
-        """Take the conditions of ``--where``."""
-        self._conditions = [_Condition(text, find) for text in where]
+    def keep_only(self, where: Sequence[str], find: Finder, scan: Scanner) -> None:
+        """Take the conditions of ``--where``. ``scan`` reads a column with all its rows."""
+        self._conditions = [_Condition(text, find, scan) for text in where]
 
     def note_role(self, position: int, flag: str) -> None:
         """Note which flag names a column. Once reading has begun, the same rows must come again."""

@@ -76,6 +76,10 @@ class FileTable(ABC):
         size = min(CHUNK_ROWS, 1000)
         return (cells for (cells,) in _regrouped(self._selected([position], size), size))
 
+    def scan_all(self, position: int) -> Iterator[RawColumn]:
+        """Look ahead through one column, with the rows that the selection leaves out."""
+        return (chunk[position] for chunk in self._raw([position], CHUNK_ROWS))
+
     def whole(self, positions: Sequence[int]) -> list[RawColumn]:
         """Return the columns at these positions with all their rows."""
         return _stacked(list(self.chunks(positions)))

@@ -1,6 +1,7 @@
 """Sends a result everywhere that the flags ask."""
 
 import sys
+from codecs import BOM_UTF8
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -36,6 +37,8 @@ def _contents(
     if to.output:
         content = as_csv(result.table()).encode()
         if result.is_record:
+            # Without this mark, Excel reads other letters than ASCII in the local code page.
+            content = content if content.isascii() else BOM_UTF8 + content
             files |= earlier_copy(to.output, content)
         files[to.output] = content
     if to.plot:

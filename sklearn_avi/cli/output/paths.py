@@ -33,7 +33,7 @@ FILES: ContextVar[RunFiles] = ContextVar("files")
 
 
 def _identity(path: Path | None) -> object:
-    """What all links to a file, and all spellings of its path, share. ``None`` is standard input."""
+    """What all links to a file and spellings of its path share. ``None`` is standard input."""
     with suppress(OSError, ValueError, AttributeError):
         found = path.stat() if path else os.fstat(sys.stdin.fileno())
         # Some network drives give every file the number 0.

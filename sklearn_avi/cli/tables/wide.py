@@ -17,6 +17,7 @@ from sklearn_avi.cli.messages import InputError, caution, listed, quoted, remark
 from sklearn_avi.cli.options import Input
 from sklearn_avi.cli.tables.long import check_no_repeats
 from sklearn_avi.cli.tables.roles import find_columns
+from sklearn_avi.core.periods import check_no_stray
 from sklearn_avi.core.wording import counted, label_in_words
 
 _LAYOUTS = (
@@ -100,6 +101,8 @@ def read_rows(
         raise InputError("--exclude leaves no unit.")
     cells = {role: replace(column[kept], droppable=False) for role, column in cells.items()}
     periods = read_periods(cells["period"], source, table.separator)
+    n_rows = periods.values.value_counts().sort_index()
+    check_no_stray(n_rows.index, n_rows.to_numpy())
     outcomes = replace(cells["outcome"], in_logs=source.log, droppable=not fills)
     may_be_empty = source.drop_missing or (fills and not is_long)
     read = Numbers(lambda: [outcomes], source.decimal, table.separator, allow_missing=may_be_empty)

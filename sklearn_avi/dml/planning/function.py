@@ -61,7 +61,8 @@ def plan_stream(
     groups : array-like of shape (n_rows,), optional
         The user or store of each row, if treatment will be drawn by group. The experiment's groups
         are taken to have as many rows each as the pilot's. So the pilot should cover as long a
-        time as the experiment will, with its rows in order of arrival.
+        time as the experiment will, with its rows in order of arrival. The plan is for the mean per
+        row. For totals per user, which a :class:`Scorecard` compares, give those as the pilot.
     propensity : float, default=0.5
         The chance of treatment.
     power : float, default=0.8

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sklearn_avi import plotting
 from sklearn_avi.core.boundaries import BoundaryKind
+from sklearn_avi.core.messages import Message
 from sklearn_avi.core.summary import Summary
 from sklearn_avi.core.types import Axes
 from sklearn_avi.core.wording import in_words, percent
@@ -17,6 +18,11 @@ from sklearn_avi.dml.planning.rehearsal import MIN_ROWS, Outcome
 from sklearn_avi.dml.planning.search import Change, Design
 
 _SIZES = np.array([0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 1, 1.2, 1.45, 1.7, 2])
+_PER_ROW = (
+    "Analyse the test with AnytimeATE(propensity={0.propensity:.4g}, boundary={0.boundary!r}, "
+    "planned_n={1}), and give its fit the groups. A Scorecard compares totals per unit, which can "
+    "take far more rows. To plan for those, give each unit's total as the pilot, and no groups."
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -104,6 +110,7 @@ class StreamPlan:
         """Return the plan in plain words, with what it assumes."""
         design, noise, lift = self._design, self._noise, self.detectable_lift
         groups = f" from {self.planned_groups:,} groups" if noise.grouped else ""
+        per_row = " on the mean per row" if noise.grouped else ""
         share, aside = f"{100 * lift:.3g}%", ""
         as_lift = f", or a lift of {share}," * math.isfinite(lift)
         if self._lift_differs:
@@ -116,7 +123,7 @@ class StreamPlan:
                 )
         finding = (
             f"Plan for {self.planned_n:,} rows{groups}, in both arms together. By then an effect "
-            f"of {in_words(self.detectable_effect)}{as_lift} is found with a chance of "
+            f"of {in_words(self.detectable_effect)}{per_row}{as_lift} is found with a chance of "
             f"{percent(self.power)}. {aside}If {'the effect' if aside else 'it'} is real and you "
             f"stop once it is found, expect to use {self.expected_n:,} rows. A test that allows "
             "only one look would need "
@@ -124,6 +131,8 @@ class StreamPlan:
         )
         assumption = "The experiment's rows will be like the pilot's, and independent."
         if noise.grouped:
+            fact = finding
+            finding = Message("plan_per_row", fact, _PER_ROW.format(design, self.planned_n))
             assumption = (
                 "Treatment will be drawn by group. The groups will be like the pilot's, with "
                 f"{noise.size.mean():,.1f} rows each on average, which arrive as the pilot's did. "

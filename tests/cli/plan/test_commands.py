@@ -35,6 +35,17 @@ def test_the_plan_is_the_library_s(run, write):
     assert f"--boundary mixture --planned-n {plan.planned_n}." in found.json["finding"]
 
 
+def test_a_plan_by_unit_is_per_row_and_sends_you_to_that_analysis(run, write):
+    line = f"plan {write(PILOT)} --outcome spend --unit user --effect 1 --propensity 1/4 --json"
+    finding = run(line).json["finding"]
+    assert "an effect of 1 on the mean per row" in finding
+    flags = finding.partition("the ate command and ")[2].partition(". ")[0]
+    write(PILOT.assign(on=1 * (PILOT["user"] % 4 == 0)))
+    found = run(f"ate data.csv --outcome spend --treatment on {flags} --json").json
+    assert (found["data"]["unit"], found["boundary"]) == ("user", "planned")
+    assert "AnytimeATE" not in finding
+
+
 def test_rows_give_an_effect_a_curve_and_a_report(run, write):
     found = run(
         f"plan {write(PILOT)} --outcome spend --n 90000 --json --output a.csv --report a.html"

@@ -227,3 +227,11 @@ def test_a_plan_from_a_pilot_file(run, write):
     assert [row["detectable_effect"] for row in result["candidates"]] == pytest.approx(list(plan))
     assert result["block_length"] == plan.idxmin()
     assert "add --calendar" in result["notes"][0]
+
+
+@pytest.mark.parametrize(("stray", "named"), [(0, "1970-01-01"), (1741000000000, "Line 12")])
+def test_a_stray_among_seconds_since_1970_is_named(run, write, stray, named):
+    log = pd.DataFrame({"at": 1741000000 + 600 * np.arange(500), "wait": 1.0})
+    log.loc[10, "at"] = stray
+    flags = "--outcome wait --time at --freq 1min --carryover 1"
+    assert named in run(f"plan-switchback {write(log)} {flags}").refusal

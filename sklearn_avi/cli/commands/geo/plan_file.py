@@ -3,13 +3,15 @@
 Users keep these files, so every later release must read each version that was ever written.
 """
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from sklearn_avi.cli.cells.arms import label_key
 from sklearn_avi.cli.cells.numbers import Numbers
-from sklearn_avi.cli.cells.text import tidy
+from sklearn_avi.cli.cells.text import key, tidy
 from sklearn_avi.cli.cells.units import find_unit
 from sklearn_avi.cli.files import RawColumn, open_table
 from sklearn_avi.cli.messages import InputError, caution, listed, quoted
@@ -18,6 +20,13 @@ from sklearn_avi.cli.options import Input
 VERSION = 1
 _COLUMNS = ("set", "market", "treated", "n_sets", "horizon", "alpha", "alternative")
 _REMEDY = "Use the file as the markets command saved it."
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+# What a spreadsheet would not save as it was: a formula, a date, a time or a long number. The file
+# has a quote before such a name, and one more if the name has quotes there of its own.
+_FRAGILE = re.compile(
+    rf"'*([-=+@].*|\d+([-/:.,]\d+)+|\d{{12,}}|\d+e\d+|{_MONTH}[-/ ]?\d+|\d+[-/ ]?{_MONTH})",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ class StoredPlan:
         ordered = sorted(self.candidates, key=lambda members: set(members) != set(self.treated))
         terms = len(ordered), self.horizon, self.alpha, self.alternative
         rows = [
-            (number, market, int(number == 1), *terms)
+            (number, _guarded(market), int(number == 1), *terms)
             for number, members in enumerate(ordered, start=1)
             for market in members
         ]
@@ -44,7 +53,7 @@ class StoredPlan:
     def among(self, markets: list[str], excluded: list[str]) -> tuple[list[str], list[list[str]]]:
         """The drawn set and the pool in the data's spelling, less sets with an excluded market."""
         names = dict.fromkeys(name for members in self.candidates for name in members)
-        spelt = {name: _market(name, [*markets, *excluded]) for name in names}
+        spelt = _spellings(list(names), [*markets, *excluded])
         drawn = [spelt[name] for name in self.treated]
         if lost := [name for name in drawn if name in excluded]:
             raise InputError(f"--exclude names {listed(lost)}, which the plan drew for treatment.")
@@ -59,10 +68,40 @@ class StoredPlan:
         return drawn, kept
 
 
-def _market(name: str, markets: list[str]) -> str:
-    """Find a market, though a spreadsheet may have taken the leading zeros off its number."""
-    padded = [x for x in markets if x.isdigit() and x.lstrip("0") == name.lstrip("0")]
-    return padded[0] if len(padded) == 1 else find_unit(name, markets, "--plan")
+def _guarded(name: str) -> str:
+    return f"'{name}" if _FRAGILE.fullmatch(name) else name
+
+
+def _spellings(names: list[str], markets: list[str]) -> dict[str, str]:
+    """Find the market for each name of the file, as it was written or as a spreadsheet saved it."""
+    tables = [{key(form(x)): x for x in markets} for form in (_guarded, str, _garbled)]
+    # Earlier releases guarded fewer names, so the form that fits most of the file goes first.
+    tables.sort(key=lambda table: sum(key(name) not in table for name in names))
+    alike = pd.Series(markets).groupby([_bare(x) for x in markets]).agg(list)
+    spelt = {}
+    for name in names:
+        found = [table[key(name)] for table in tables if key(name) in table][:1]
+        found = found or alike.get(_bare(name), [])
+        spelt[name] = found[0] if len(found) == 1 else find_unit(name, markets, "--plan")
+    for name, market in spelt.items():
+        if twins := set(alike[_bare(market)]) - set(spelt.values()):
+            caution(
+                f"The plan's {quoted(name)} was read as the market {quoted(market)}, but a "
+                f"spreadsheet may save {listed(sorted(twins))} alike. Check that it is the one."
+            )
+    return spelt
+
+
+def _garbled(name: str) -> str:
+    """What Excel makes of UTF-8 that has no byte-order mark, as earlier releases wrote it."""
+    written = _guarded(name).encode()
+    return "".join(bytes([x]).decode("cp1252", "ignore") or chr(x) for x in written)
+
+
+def _bare(name: str) -> str:
+    """What is left once a spreadsheet has taken off quotes, and a number's spare zeros."""
+    name = name.lstrip("'")
+    return name.lstrip("0") if name.isdigit() else label_key(name)
 
 
 def read_plan(path: str) -> StoredPlan:
@@ -87,7 +126,7 @@ def read_plan(path: str) -> StoredPlan:
             )
         rows = pd.DataFrame(
             {
-                name: [*map(_name, column(name).texts())]
+                name: [*map(tidy, column(name).texts())]
                 if name in ("market", "alternative")
                 else numbers(name)
                 for name in _COLUMNS
@@ -103,12 +142,6 @@ def read_plan(path: str) -> StoredPlan:
         float(first["alpha"]),
         first["alternative"],
     )
-
-
-def _name(text: str) -> str:
-    """Take off the quote that kept a name from being a spreadsheet's formula."""
-    text = tidy(text)
-    return text[1:] if text.startswith(("'=", "'+", "'-", "'@")) else text
 
 
 def _fault(rows: pd.DataFrame) -> str | None:

@@ -15,9 +15,12 @@ from sklearn_avi.cli.messages import InputError, caution, listed, quoted
 from sklearn_avi.cli.options import Input
 from sklearn_avi.cli.tables.wide import PanelRows, check_complete, without_gaps
 from sklearn_avi.core import Summary
+from sklearn_avi.core.periods import span
 from sklearn_avi.core.timeline import first_gap
 from sklearn_avi.core.wording import counted, in_words, label_in_words
 from sklearn_avi.counterfactual.panels import calendar_step
+
+_FARTHEST_END = 20  # times as long after the data as the data lasts
 
 
 def check_layout(source: Input, flags: LayoutFlags) -> None:
@@ -119,6 +122,8 @@ def periods_until(end: Any, start: Any, periods: pd.Index) -> int:
 
 
 def _continued(periods: pd.Index, end: Any) -> pd.Index:
+    if (end - periods[-1]) / _FARTHEST_END > periods[-1] - periods[0]:
+        raise InputError(f"--end {label_in_words(end)} looks mistyped: {span(periods)}.")
     if len(periods) > 2 and isinstance(periods, pd.DatetimeIndex):
         if step := calendar_step(periods):
             return pd.date_range(periods[0], end, freq=step)

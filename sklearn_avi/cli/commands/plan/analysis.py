@@ -1,6 +1,7 @@
 """``plan``."""
 
 import math
+import shlex
 import sys
 from dataclasses import replace
 from typing import Any
@@ -15,6 +16,7 @@ from sklearn_avi.cli.options import Inference, Input
 from sklearn_avi.cli.output.result import Plot, Result
 from sklearn_avi.cli.tables.covariates import CovariateColumns, split_names
 from sklearn_avi.cli.tables.roles import find_columns
+from sklearn_avi.cli.wording import in_flags
 from sklearn_avi.dml import plan_stream
 
 
@@ -39,14 +41,9 @@ def run_plan(source: Input, flags: PlanFlags, inference: Inference) -> Result:
         lift = math.expm1(plan.detectable_effect)
         plan = replace(plan, detectable_lift=lift, _lift_differs=False)
     summary = plan.summary()
-    advice = f"Analyse the test with --boundary {flags.boundary} --planned-n {plan.planned_n}."
-    if flags.boundary == "planned":
-        advice += (
-            " The scorecard command needs only --planned-n. With several variants or metrics it "
-            "needs more rows: plan with --alpha divided by the number of comparisons."
-        )
+    finding = f"{in_flags(summary.finding, {})} {_advice(flags, propensity, plan.planned_n)}"
     return Result(
-        replace(summary, finding=f"{summary.finding} {advice}"),
+        replace(summary, finding=finding),
         data,
         table=lambda: plan.power_curve().reset_index(),
         plots=[
@@ -58,6 +55,25 @@ def run_plan(source: Input, flags: PlanFlags, inference: Inference) -> Result:
             )
         ],
     )
+
+
+def _advice(flags: PlanFlags, propensity: float, planned_n: int) -> str:
+    """Name the analysis that has the planned power."""
+    terms = f"--boundary {flags.boundary} --planned-n {planned_n}"
+    if flags.unit:
+        return (
+            f"Analyse the test with the ate command and --unit {shlex.quote(flags.unit)} "
+            f"--propensity {propensity:.4g} {terms}. The scorecard command compares totals per "
+            "unit, which can take far more rows. To plan for those, give a pilot with one row for "
+            "each unit's total, zeros included, and no --unit."
+        )
+    advice = f"Analyse the test with {terms}."
+    if flags.boundary == "planned":
+        advice += (
+            " The scorecard command needs only --planned-n. With several variants or metrics it "
+            "needs more rows: plan with --alpha divided by the number of comparisons."
+        )
+    return advice
 
 
 def _share(flag: str, text: str) -> float:

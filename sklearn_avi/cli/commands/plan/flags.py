@@ -21,7 +21,8 @@ class PlanFlags:
         Option("--n", metavar="N", help="The rows that you will get, in both arms.", min=100),
     ] = None
     unit: Annotated[
-        str | None, flag("COLUMN", "The user or store, if each is assigned once and has many rows.")
+        str | None,
+        flag("COLUMN", "The user or store that is assigned. The plan is for a mean per row."),
     ] = None
     covariates: Covariates = None
     categorical: Categorical = None

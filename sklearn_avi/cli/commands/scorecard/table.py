@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_avi.cli.cells.arms import arm_key, check_same_label
+from sklearn_avi.cli.cells.arms import LabelKeys, check_same_label
 from sklearn_avi.cli.cells.column import joined
 from sklearn_avi.cli.cells.numbers import Numbers
 from sklearn_avi.cli.cells.periods import read_periods
@@ -23,11 +23,11 @@ from sklearn_avi.cli.options import Input
 from sklearn_avi.cli.tables.covariates import CovariateColumns, split_names
 from sklearn_avi.cli.tables.roles import check_chances, constant_chance
 from sklearn_avi.scorecard import Metric
-from sklearn_avi.scorecard.engine.snapshots import SPREAD
+from sklearn_avi.scorecard.engine.figures import SPREAD
 
 SUMMARY_COLUMNS = ("period", "metric", "count", "mean")
 _FURTHER_COLUMNS = ("variance", "per_mean", "per_variance", "covariance")
-_CONTROLS = ("control", "control group", "ctrl", "holdout", "0")
+_CONTROLS = ("control", "control group", "ctrl", "holdout", "0", "no")
 _MOST_LABELS = 1000
 # A scorecard looks each frame's units up among all earlier ones, so frames should be few.
 _CHUNKS_PER_FRAME = 8
@@ -36,9 +36,10 @@ _CHUNKS_PER_FRAME = 8
 class Spellings:
     """Reads labels, each as the file first spells it. An arm cannot be missing; a segment can."""
 
-    def __init__(self, *, typed: Sequence[str] | None = None) -> None:
+    def __init__(self, table: FileTable, at: int, *, typed: Sequence[str] | None = None) -> None:
+        self.key = LabelKeys(partial(table.scan_all, at))
         self.by_key: dict[str, str] = {}
-        self._typed = None if typed is None else set(map(arm_key, typed))
+        self._typed = None if typed is None else set(map(self.key, typed))
 
     def __call__(self, cells: RawColumn) -> pd.Categorical:
         first_rows, codes = cells.distinct()
@@ -49,10 +50,10 @@ class Spellings:
             )
         names = []
         for text, row in first_rows.items():
-            if self._typed is not None and is_missing(text) and arm_key(text) not in self._typed:
+            if self._typed is not None and is_missing(text) and self.key(text) not in self._typed:
                 advice = f" If it is the control, use --control {quoted(text)}." * bool(tidy(text))
                 raise cells.error(row, f"is not an arm, and each row needs one.{advice}")
-            names.append(self.by_key.setdefault(arm_key(text), tidy(text) or "(missing)"))
+            names.append(self.by_key.setdefault(self.key(text), tidy(text) or "(missing)"))
             check_same_label(cells.column, names[-1], text)
         categories = list(self.by_key.values())
         places = np.array([categories.index(name) for name in names], np.int16)
@@ -67,8 +68,9 @@ class ScorecardFile:
         self._readers: dict[int, Callable[[RawColumn], Any]] = {}
         self._n_filled, self._complement = 0, ""
         shares = list(pairs(flags.propensity))
-        self._arms = Spellings(typed=[*filter(None, [flags.control, *dict(shares)])])
         self._arm = table.find(flags.arm, "--arm")
+        labels = [*filter(None, [flags.control, *dict(shares)])]
+        self._arms = Spellings(table, self._arm, typed=labels)
         self._time = table.find(flags.order_by, "--order-by") if flags.order_by else None
         at = [table.find(x, "--covariates") for x in split_names(flags.covariates, table)]
         self._covariates = CovariateColumns(table, source, at, flags.categorical)
@@ -77,7 +79,8 @@ class ScorecardFile:
             "unit": flags.unit and self._add(flags.unit, "--unit", read_ids),
             "covariates": self._covariates.names,
             "segments": [
-                self._add(x, "--segment", Spellings()) for x in split_names(flags.segment, table)
+                self._add(x, "--segment", Spellings(table, table.find(x, "--segment")))
+                for x in split_names(flags.segment, table)
             ],
         }
         given = [(arm, constant_chance(x) or self._chances(x)) for arm, x in shares]
@@ -131,7 +134,8 @@ class ScorecardFile:
     def _numbers(self, name: str, flag: str, *, allow_missing: bool = False) -> Numbers:
         look_ahead = partial(self._table.scan, self._table.find(name, flag))
         marks = (self._source.decimal, self._table.separator)
-        return Numbers(look_ahead, *marks, allow_missing=allow_missing)
+        is_count = (name, flag) == ("count", "--summaries")
+        return Numbers(look_ahead, *marks, allow_missing=allow_missing, whole=is_count)
 
     def _chances(self, name: str) -> str:
         numbers = self._numbers(name, "--propensity")
@@ -204,7 +208,7 @@ class ScorecardFile:
 
     def _control(self) -> str:
         typed = self._flags.control
-        wanted = _CONTROLS if typed is None else [arm_key(typed)]
+        wanted = _CONTROLS if typed is None else [self._arms.key(typed)]
         seen = self._seen(wanted)
         if len(found := [seen[key] for key in wanted if key in seen]) == 1:
             return found[0]
@@ -216,7 +220,7 @@ class ScorecardFile:
 
     def _propensity(self, given: list[tuple[str, float | str]]) -> dict[str, float | str]:
         seen, control = self._seen(), self.parameters["control"]
-        shares = {seen.get(arm_key(arm), arm): share for arm, share in given}
+        shares = {seen.get(self._arms.key(arm), arm): share for arm, share in given}
         if len(shares) < len(given) or ("" in shares and len(shares) > 1):
             raise InputError("--propensity needs one share for each arm, as in A=0.9,B=0.1.")
         if "" not in shares:

@@ -202,8 +202,11 @@ def _times(
     else:
         times = read_periods(cells, source).values
     if times.dtype.kind != "M":
+        middle = np.median(times)
         for unit, scale in {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9}.items():
-            if _EPOCH_SECONDS[0] < times.min() / scale <= times.max() / scale < _EPOCH_SECONDS[1]:
+            if _EPOCH_SECONDS[0] < middle / scale < _EPOCH_SECONDS[1]:
+                if (far := np.abs(times / scale) >= _EPOCH_SECONDS[1]).any():
+                    raise cells.error(int(far.argmax()), "is a stray time, far from the others.")
                 times = pd.to_datetime(times, unit=unit, utc=True)
                 break
     if hours is not None:
