@@ -60,6 +60,8 @@ def _narrowed(data: Any) -> Any:
 def _chunked(data: Any) -> Any:
     import pyarrow as pa
 
+    if isinstance(data, pa.RecordBatchReader):
+        return data.read_all()
     if isinstance(data, pa.RecordBatch):
         return pa.Table.from_batches([data])
     return pa.chunked_array([data]) if isinstance(data, pa.Array) else data

@@ -1,12 +1,13 @@
 """Handling of the learners that users pass in."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn import config_context
 from sklearn.base import BaseEstimator, clone, is_classifier
-from sklearn.pipeline import Pipeline
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from sklearn_avi.core.types import Array
@@ -14,6 +15,25 @@ from sklearn_avi.core.types import Array
 # Classes are known by name, so that no library is imported only to ask.
 _TREES = {"BaseDecisionTree", "BaseForest", "BaseGradientBoosting", "CatBoost", "XGBModel"}
 _TREES_BY_DEFAULT = {"BaseBagging", "BaseWeightBoosting"}
+
+
+class HasLearners(BaseEstimator):
+    """Lets a search reach into a learner that was left at ``None``."""
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters. One of a learner that is ``None`` is set on the default learner."""
+        own = self.get_params(deep=False) | params
+        for name in {key.partition("__")[0] for key in params if "__" in key}:
+            if name in own and own[name] is None:
+                params[name] = self._default_learner(name)
+        return super().set_params(**params)
+
+    def _default_learner(self, name: str) -> Any:
+        """A learner that gives the same results as ``None`` does for this parameter."""
+        raise ValueError(
+            f"{name} is None, and {type(self).__name__}'s default for it has no parameters to "
+            f"set. Give one that has, as in {name}=Ridge() or {name}=default_regressor()."
+        )
 
 
 def check_learner(name: str, learner: Any, *, regressor: bool = False) -> None:
@@ -86,6 +106,34 @@ def is_tree(learner: Any) -> bool:
 
 def _ancestry(learner: Any) -> set[str]:
     return {base.__name__ for base in type(learner).__mro__}
+
+
+class SeenCategories(BaseEstimator):
+    """Gives category columns the categories of the training rows. Any other counts as missing."""
+
+    def fit(self, X: pd.DataFrame, y: Any = None) -> Self:
+        """Learn the categories: in order of appearance, unless they have an order of their own."""
+        self.categories_ = {}
+        for name, column in X.select_dtypes("category").items():
+            seen = column.dropna().unique()
+            seen = seen.sort_values() if seen.ordered else seen
+            self.categories_[name] = seen.categories[seen.codes], seen.ordered
+        return self
+
+    def transform(self, X: pd.DataFrame) -> pd.DataFrame:
+        """Recode by value."""
+        X = X.copy()
+        for name, (seen, ordered) in self.categories_.items():
+            X[name] = pd.Categorical.from_codes(seen.get_indexer(X[name]), seen, ordered)
+        return X
+
+
+def with_steady_categories(learner: Any, X: Any) -> Any:
+    """XGBoost refuses a category that is new, and its version 3.0 reads categories by position."""
+    reads_them = any(is_xgboost(part) and part.enable_categorical for part in predictors(learner))
+    if reads_them and isinstance(X, pd.DataFrame) and X.select_dtypes("category").shape[1]:
+        return make_pipeline(SeenCategories(), learner)
+    return learner
 
 
 def fit_weighted(

@@ -1,16 +1,19 @@
-"""Fitted state that survives a failed call."""
+"""Fitted state that survives a failed call, and calls from several threads."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import wraps
+from inspect import isfunction
+from threading import Lock, RLock
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator
 
 import sklearn_avi
+from sklearn_avi.core.learners import HasLearners
 from sklearn_avi.core.messages import Message
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.warnings import VersionWarning, warn
@@ -19,10 +22,38 @@ P = ParamSpec("P")
 R = TypeVar("R")
 E = TypeVar("E")
 
+# Locks are kept beside the estimators, since one inside could be neither copied nor pickled.
+_LOCKS: WeakValueDictionary[int, RLock] = WeakValueDictionary()
+_FINDING_A_LOCK = Lock()
+_READERS = ("summary", "plot", "confidence_")
 
-class AviEstimator(BaseEstimator):
-    """The base of our estimators: a pickle from another version of this library warns."""
 
+def _lock_of(estimator: Any) -> RLock:
+    with _FINDING_A_LOCK:
+        return _LOCKS.setdefault(id(estimator), RLock())
+
+
+def _in_turn(method: Callable[..., R]) -> Callable[..., R]:
+    """Make a method wait for a fit in another thread, so that it never reads half of one."""
+
+    @wraps(method)
+    def waiting(self: Any, /, *args: Any, **kwargs: Any) -> R:
+        with _lock_of(self):
+            return method(self, *args, **kwargs)
+
+    return waiting
+
+
+class AviEstimator(HasLearners):
+    """The base of our estimators. Threads take turns, and a pickle from another version warns."""
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        for name, method in list(vars(cls).items()):
+            if name.startswith(_READERS) and isfunction(method):
+                setattr(cls, name, _in_turn(method))
+
+    @_in_turn
     def __getstate__(self) -> dict[str, Any]:
         return {**super().__getstate__(), "_sklearn_avi_version": sklearn_avi.__version__}
 
@@ -40,22 +71,28 @@ class AviEstimator(BaseEstimator):
 
 @contextmanager
 def restored_on_failure(estimators: Iterable[Any]) -> Iterator[None]:
-    """Put each estimator's attributes back if the block raises or is interrupted."""
-    before = [(estimator, vars(estimator).copy()) for estimator in estimators]
-    try:
-        yield
-    except BaseException:
-        for estimator, attributes in before:
-            vars(estimator).clear()
-            vars(estimator).update(attributes)
-        raise
+    """Keep other threads from the estimators, and put their attributes back if the block fails."""
+    # In one order for all threads, no two can wait for each other.
+    estimators = sorted(estimators, key=id)
+    with ExitStack() as locks:
+        for estimator in estimators:
+            locks.enter_context(_lock_of(estimator))
+        before = [(estimator, vars(estimator).copy()) for estimator in estimators]
+        try:
+            yield
+        except BaseException:
+            for estimator, attributes in before:
+                vars(estimator).clear()
+                vars(estimator).update(attributes)
+            raise
 
 
 def atomic(method: Callable[Concatenate[E, P], R]) -> Callable[Concatenate[E, P], R]:
     """Put the estimator's attributes back if the method raises or is interrupted.
 
     The snapshot is shallow, so the method must rebind attributes and never change them in place.
-    :class:`Growing` makes that cheap for histories.
+    :class:`Growing` makes that cheap for histories. Other threads wait until the method returns,
+    so it must not send the estimator itself to a worker.
     """
 
     @wraps(method)

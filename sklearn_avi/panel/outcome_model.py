@@ -12,7 +12,7 @@ from tqdm.auto import tqdm
 from sklearn_avi.core.columns import first_few, stack_rows, take_rows
 from sklearn_avi.core.covariates import covariate_cautions, learner_cautions
 from sklearn_avi.core.encoding import default_ridge
-from sklearn_avi.core.learners import finite_predictions, seeded_clone
+from sklearn_avi.core.learners import finite_predictions, seeded_clone, with_steady_categories
 from sklearn_avi.core.messages import Message
 from sklearn_avi.core.state import AviEstimator
 from sklearn_avi.core.types import Array, Covariates
@@ -95,7 +95,7 @@ class WindowForecaster:
     def _refitted(self, history: PanelHistory, rows: Array, target: Array) -> "WindowForecaster":
         X = _covariates(history, rows[:, -1])
         learner = ClippedRidge() if self.learner is None else self.learner
-        fitted = seeded_clone(learner, self.seed)
+        fitted = with_steady_categories(seeded_clone(learner, self.seed), X)
         fitted.fit(X, target)
         found = [
             *learner_cautions(X, target, {"outcome_model": self.learner}),

@@ -3,11 +3,13 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pandas as pd
 
 from sklearn_avi.core.messages import Message
 from sklearn_avi.core.summary import Summary
 from sklearn_avi.core.types import Interval
 from sklearn_avi.core.variance import MIN_VARIED_OUTCOMES
+from sklearn_avi.core.verdicts import sequence_verdict
 from sklearn_avi.core.warnings import AviWarning, Caution, OverlapWarning, SampleRatioWarning
 from sklearn_avi.core.wording import (
     counted,
@@ -15,7 +17,6 @@ from sklearn_avi.core.wording import (
     hypothesis,
     label_in_words,
     percent,
-    verdict,
 )
 from sklearn_avi.panel.history import PanelHistory
 from sklearn_avi.panel.rare_paths import SMALL_CHANCE
@@ -170,7 +171,7 @@ def _comparison(history: PanelHistory, scores: Scores) -> str:
 
 
 def summarize(
-    lag: int, history: PanelHistory, scores: Scores | None, boundary: Boundary
+    lag: int, history: PanelHistory, scores: Scores | None, boundary: Boundary, path: pd.DataFrame
 ) -> Summary:
     """Put the fitted state into words."""
     values, alpha = headline(history, scores, boundary), boundary.alpha
@@ -184,7 +185,15 @@ def summarize(
         finding = describe_estimate(subject, values["estimate"], [interval], alpha)
         claim = hypothesis(boundary.alternative, boundary.null)
         when = f"in period {label_in_words(values['rejected_at'])}"
-        finding += f" {verdict(claim, values['rejected'], when, faded=values['p_value'] > alpha)}"
+        finding += " " + sequence_verdict(
+            claim,
+            when,
+            path,
+            alpha=alpha,
+            alternative=boundary.alternative,
+            null=boundary.null,
+            is_past_plan=boundary.start is not None and boundary.is_past_end(scores),
+        )
     values["boundary"] = boundary.kind
     for cause, count in zip(("no_chance", "missing_period", "no_baseline"), counts, strict=True):
         values[f"left_out_{cause}"] = count

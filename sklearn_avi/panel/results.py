@@ -157,7 +157,8 @@ class PanelResults(AviEstimator):
     def summary(self) -> Summary:
         """Return the result in plain words, with its guarantee and its assumption."""
         check_is_fitted(self)
-        return report.summarize(self.lag, self._history, self._scores, self._boundary)
+        path = self.confidence_sequence()
+        return report.summarize(self.lag, self._history, self._scores, self._boundary, path)
 
     def plot(
         self,

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
 import sklearn
-from sklearn.linear_model import LinearRegression
+from sklearn.base import clone
+from sklearn.linear_model import LinearRegression, Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.neighbors import KNeighborsRegressor
 
 from sklearn_avi import AnytimeATE, DynamicEffect, FitWarning
 from sklearn_avi.datasets import make_ab_test, make_panel_experiment
@@ -29,3 +31,33 @@ def test_so_does_one_that_keeps_them_from_a_panel():
     columns = {name: data[name] for name in ("treatment", "unit", "period", "groups")}
     with pytest.warns(FitWarning, match="to its splitter only"):
         search.fit(data.X, data.y, **columns)
+
+
+@pytest.mark.parametrize("n_jobs", [None, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_search_without_routing_chooses_the_outcome_model(n_jobs):
+    data, grid = make_ab_test(400), {"outcome_model__alpha": [1e9, 1.0]}
+    search = GridSearchCV(AnytimeATE(Ridge(), propensity=0.5, cv=2), grid, cv=2, n_jobs=n_jobs)
+    assert search.fit(data.X, data.y, treatment=data.treatment).best_index_ == 1
+    with pytest.raises(ValueError, match="No treatment was given"):
+        search.score(data.X, data.y)
+
+
+def test_it_is_not_taken_in_by_a_learner_that_overfits():
+    data, grid = make_ab_test(400), {"outcome_model__n_neighbors": [1, 15]}
+    search = GridSearchCV(AnytimeATE(KNeighborsRegressor(), propensity=0.5, cv=2), grid, cv=2)
+    assert search.fit(data.X, data.y, treatment=data.treatment).best_index_ == 1
+
+
+@pytest.mark.parametrize("name", ["outcome_model", "treatment_model"])
+def test_a_parameter_of_a_default_learner_can_be_set(name):
+    data, plain = make_ab_test(200), AnytimeATE(cv=2)
+    same, other = (clone(plain).set_params(**{f"{name}__min_child_weight": x}) for x in (5.0, 1.0))
+    found = [
+        x.fit(data.X, data.y, treatment=data.treatment).estimate_ for x in (plain, same, other)
+    ]
+    assert found[0] == found[1] != found[2]
+
+
+def test_a_default_without_parameters_says_what_to_give():
+    with pytest.raises(ValueError, match=r"outcome_model=Ridge\(\)"):
+        DynamicEffect().set_params(outcome_model__max_depth=2)

@@ -2,6 +2,7 @@
 
 import os
 import signal
+from decimal import Decimal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from sklearn.linear_model import LinearRegression, Ridge
 
 from sklearn_avi import AnytimeATE, AnytimeLATE, LTOResiduals, SampleRatioWarning, fit_partitions
 from sklearn_avi.datasets import make_factor_panel, make_noncompliance
+from sklearn_avi.dml.engine.dask_frames import steady
 from tests.dml.helpers import arguments, sklearn_linear
 
 distributed = pytest.importorskip("distributed")
@@ -169,3 +171,43 @@ def test_result_survives_the_death_of_a_worker(on_cluster, tmp_path):
         model = fit_partitions(late(outcome_model=Fatal()), frame, **ROLES)
     assert marker.exists()
     pd.testing.assert_frame_equal(model.confidence_sequence(), expected)
+
+
+TIMED = FRAME.assign(
+    time=np.arange(6000.0), day=np.arange(6000) // 500, minute=np.arange(6000) % 500
+)
+SORTS = {
+    "by a column": lambda f: f.sort_values("time"),
+    "falling": lambda f: f.assign(age=-f["time"]).sort_values("age", ascending=False),
+    "by two": lambda f: f.sort_values(["day", "minute"]),
+    "by the index": lambda f: f.set_index("time"),
+    "then dropped": lambda f: f.sort_values("time").drop(columns="time"),
+    "after a shuffle": lambda f: f.shuffle("minute").sort_values("time"),
+}
+
+
+@pytest.mark.parametrize("sort", SORTS)
+def test_a_sort_is_kept(sort):
+    frame = SORTS[sort](
+        dd.from_pandas(TIMED.sample(frac=1, random_state=0, ignore_index=True), npartitions=3)
+    )
+    parts = [part.compute() for part in steady(frame, ["y"])]
+    assert pd.concat(parts)["y"].tolist() == TIMED["y"].tolist()
+
+
+def test_the_ties_of_a_sort_get_a_steady_order():
+    frame = dd.from_pandas(TIMED, npartitions=3).sort_values("minute")
+    fits = alone(frame), alone(frame.map_partitions(reordered))
+    assert fits[0].estimate_ == fits[1].estimate_
+
+
+@pytest.mark.parametrize("places", [0, 2])
+def test_decimals_that_dask_turns_into_text_are_numbers(places):
+    rows = FRAME.assign(x0=(10 * FRAME["x0"]).round(places))
+    exact = rows.assign(x0=[Decimal(f"{x:.{places}f}") for x in rows["x0"]])
+    model = AnytimeLATE(propensity=0.4, max_train_size=300, cv=2)
+    fits = [
+        fit_partitions(clone(model), dd.from_pandas(x, npartitions=2), **ROLES)
+        for x in (rows, exact)
+    ]
+    assert fits[1].std_error_ == pytest.approx(fits[0].std_error_)

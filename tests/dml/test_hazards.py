@@ -195,3 +195,13 @@ def test_other_libraries_frames(cls, library):
     assert model.feature_names_in_.tolist() == ["u", "v"]
     with pytest.raises(ValueError, match="same order"):
         model.partial_fit(other.select(["v", "u"]), other.select(list(data)), **given)
+
+
+def test_an_effect_on_the_treated_needs_no_overlap_near_zero():
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-8, 0, (2000, 1))
+    arm = rng.random(2000) < 1 / (1 + np.exp(-x[:, 0]))
+    att = AnytimeATT(LeastSquares(), LogisticRegression())
+    att.fit(x, x[:, 0] + arm + rng.normal(size=2000), treatment=arm)
+    assert att.n_clipped_ == 0
+    assert abs(att.estimate_ - 1) < 3 * att.std_error_

@@ -30,8 +30,9 @@ def find_cautions(stream: CrossFitStream, *, finished: bool) -> Iterator[Caution
     clip, n_clipped = stream.settings.clip, stream.quality.n_clipped
     if stream.overlap_lacked or (finished and n_clipped):
         where = f"{n_clipped:,} of {stream.n_rows:,} rows" if n_clipped else "earlier looks"
+        least, most = stream.moment._clip_range(clip)
         fact = (
-            f"Estimated propensities were clipped to [{clip:g}, {1 - clip:g}] in {where}. Such "
+            f"Estimated propensities were clipped to [{least:g}, {most:g}] in {where}. Such "
             "rows have few peers in the other arm, so the estimate leans on the outcome model "
             "there and may be biased."
         )

@@ -1,7 +1,6 @@
 """Fit a stream on a Dask frame, with no worker or client ever holding all of it."""
 
 import math
-import re
 from collections.abc import Callable
 from contextlib import nullcontext
 from dataclasses import replace
@@ -14,6 +13,7 @@ import pandas as pd
 from sklearn_avi.core.types import Array
 from sklearn_avi.dml.engine.batches import GroupIndex
 from sklearn_avi.dml.engine.crossfit import Workers
+from sklearn_avi.dml.engine.dask_frames import row_hashes
 from sklearn_avi.dml.engine.sampling import TrainingRows, draw_priorities
 from sklearn_avi.dml.engine.scoring import Scores, check_trainable
 from sklearn_avi.dml.engine.stream import CrossFitStream
@@ -25,42 +25,10 @@ from sklearn_avi.dml.scores.rows import Rows
 Reader = Callable[[pd.DataFrame], Rows]
 
 _DEFAULT_TRAIN_SIZE = 200_000
-_REORDERING = re.compile("shuffle|p2p|hash.?join", re.IGNORECASE)
-
-
-def steady(frame: Any, columns: list[Any]) -> list[Any]:
-    """The partitions of these columns, delayed, with rows in the same order every time.
-
-    A shuffle or a merge fixes which rows a partition holds but not their order. There the order
-    is made a random one that depends on the rows' values alone.
-    """
-    from dask import delayed
-
-    try:
-        partitions = frame[columns].to_delayed()
-    except ValueError:
-        # Dask's optimiser fails to move a choice of columns past categorize.
-        partitions = [part[columns] for part in frame.to_delayed()]
-    names = {str(key[0] if isinstance(key, tuple) else key) for key in partitions[0].dask}
-    if not any(map(_REORDERING.search, names)):
-        return partitions
-    return [delayed(_in_own_order)(part) for part in partitions]
-
-
-def _in_own_order(part: pd.DataFrame) -> pd.DataFrame:
-    by_value = np.argsort(_hashes(part))
-    return part.iloc[np.random.default_rng(len(part)).permutation(by_value)]
-
-
-def _hashes(part: pd.DataFrame) -> Array:
-    try:
-        return pd.util.hash_pandas_object(part, index=False).to_numpy()
-    except TypeError:
-        return _hashes(part.astype(str))
 
 
 def _fingerprint(part: pd.DataFrame) -> int:
-    return int(_hashes(part) @ np.arange(1, 2 * len(part), 2, dtype=np.uint64))
+    return int(row_hashes(part) @ np.arange(1, 2 * len(part), 2, dtype=np.uint64))
 
 
 def _labels(part: pd.DataFrame, read: Reader) -> pd.Index | None:

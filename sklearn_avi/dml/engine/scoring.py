@@ -63,35 +63,35 @@ class Scores:
 class Scorer:
     """Turns predictions into scores, by rules that are set anew at each refit.
 
-    ``beyond`` holds the two chances that stand in for a propensity below and above the clip.
+    ``beyond`` holds the two chances that stand in for a propensity below and above ``limits``.
     ``probes`` are two outcomes, at which the score is evaluated to find its slope.
     """
 
     moment: Moment
-    clip: float
+    limits: tuple[float, float]
     beyond: Mapping[str, tuple[float, float]]
     probes: tuple[float, float]
 
     @classmethod
     def of(cls, moment: Moment, rows: Rows, predictions: Predictions, clip: float) -> "Scorer":
         """Set the rules from training rows and their out-of-fold predictions."""
-        beyond = {}
+        beyond, (least, most) = {}, moment._clip_range(clip)
         for name, nuisance in moment.nuisances(rows).items():
             if nuisance.kind == "propensity" and nuisance.known is None:
                 drawn, chance = nuisance.values(predictions), predictions[name]
                 used = rows.counted(nuisance.mask(len(rows)))
-                low = _share_seen(drawn, used & (chance < clip), rows.weight)
-                high = _share_seen(1 - drawn, used & (chance > 1 - clip), rows.weight)
-                beyond[name] = (min(clip, low), 1 - min(clip, high))
+                low = _share_seen(drawn, used & (chance < least), rows.weight)
+                high = _share_seen(1 - drawn, used & (chance > most), rows.weight)
+                beyond[name] = (min(least, low), max(most, 1 - high))
         low, high = float(rows.outcome.min()), float(rows.outcome.max())
-        return cls(moment, clip, beyond, (low, high if high > low else low + 1))
+        return cls(moment, (least, most), beyond, (low, high if high > low else low + 1))
 
     def clipped(self, predictions: Predictions) -> dict[str, Array]:
         """The predictions as the score takes them."""
-        final = dict(predictions)
+        final, (least, most) = dict(predictions), self.limits
         for name, (low, high) in self.beyond.items():
             p = predictions[name]
-            final[name] = np.where(p < self.clip, low, np.where(p > 1 - self.clip, high, p))
+            final[name] = np.where(p < least, low, np.where(p > most, high, p))
         return final
 
     def score(self, rows: Rows, predictions: Predictions) -> tuple[Scores, FitQuality]:
@@ -99,8 +99,10 @@ class Scorer:
         nuisances = self.moment.nuisances(rows)
         final, n_clipped = self.clipped(predictions), np.zeros(len(rows), dtype=bool)
         final |= {name: n.known for name, n in nuisances.items() if n.known is not None}
+        least, most = self.limits
         for name in self.beyond:
-            n_clipped |= np.abs(predictions[name] - 0.5) > 0.5 - self.clip
+            # A regressor may predict below 0, which is harmless where 0 itself is.
+            n_clipped |= (predictions[name] < (least or -np.inf)) | (predictions[name] > most)
 
         def psi(outcome: Array) -> tuple[Array, Array]:
             return _shaped(*self.moment.psi(replace(rows, outcome=outcome), final), len(rows))

@@ -21,19 +21,21 @@ from sklearn_avi.core.parameters import (
     check_number,
 )
 from sklearn_avi.core.repeats import row_labels
-from sklearn_avi.core.routing import warn_of_lost_groups
+from sklearn_avi.core.routing import is_cross_validating, warn_of_lost_groups
 from sklearn_avi.core.state import AviEstimator, atomic, check_unchanged, settings
 from sklearn_avi.core.types import Alternative, Array, Column, Covariates, Seed
 from sklearn_avi.core.warnings import warn_once
 from sklearn_avi.dml.engine.cautions import find_cautions
 from sklearn_avi.dml.engine.crossfit import Workers
+from sklearn_avi.dml.engine.dask_frames import steady
 from sklearn_avi.dml.engine.inference import BoundaryTest, Rule, deviation, wald
-from sklearn_avi.dml.engine.partitions import fed_partitions, steady
+from sklearn_avi.dml.engine.partitions import fed_partitions
 from sklearn_avi.dml.engine.settings import StreamSettings
 from sklearn_avi.dml.engine.stream import CrossFitStream
 from sklearn_avi.dml.engine.tallies import FitQuality
+from sklearn_avi.dml.learners.boosting import DefaultLearner, default_regressor
 from sklearn_avi.dml.scores.moment import Moment
-from sklearn_avi.dml.scores.rows import Roles, Rows
+from sklearn_avi.dml.scores.rows import Roles, Rows, lacks_treatment
 
 _ROUTED = {role.name: True for role in fields(Roles) if role.name not in ("X", "y")}
 
@@ -169,30 +171,39 @@ class StreamEstimator(AviEstimator):
     ) -> float:
         """Minus the sum of the nuisance models' squared errors, each over its target's variance.
 
-        It is for tuning learners on held-out rows, and says nothing about the effect.
+        It is for tuning learners on held-out rows, and says nothing about the effect. Without
+        metadata routing, a search gives ``treatment=`` to ``fit`` alone. It then gets the same
+        errors on the fitted rows, each of which was predicted by models that had not seen it.
         """
         check_is_fitted(self)
         stream = self._stream
         if stream.models is None or stream.batches.features is None:
             raise ValueError(f"There are no models to score yet, after {stream.n_rows:,} rows.")
-        rows = stream.read(
-            Roles(X, y, treatment, instrument, propensity, None, groups, sample_weight)
-        )
-        if not rows.counted(np.ones(len(rows), dtype=bool)).any():
-            raise ValueError("score needs at least one row, of a weight above 0; got none.")
-        check_same_features(rows.X, stream.batches.features)
-        nuisances = stream.moment.nuisances(rows)
-        losses = FitQuality.of(nuisances, stream.models.predict_unseen(rows), rows.weight).losses()
+        roles = Roles(X, y, treatment, instrument, propensity, None, groups, sample_weight)
+        if lacks_treatment(roles, stream.moment.treatment_kind) and is_cross_validating():
+            nuisances, quality = stream.moment.nuisances(stream.training.rows), stream.quality
+        else:
+            rows = stream.read(roles)
+            if not rows.counted(np.ones(len(rows), dtype=bool)).any():
+                raise ValueError("score needs at least one row, of a weight above 0; got none.")
+            check_same_features(rows.X, stream.batches.features)
+            nuisances = stream.moment.nuisances(rows)
+            quality = FitQuality.of(nuisances, stream.models.predict_unseen(rows), rows.weight)
         # A target built from another model gets easier as that model gets worse, so it counts
         # only enough to rank its own learners.
         weights = {name: 0.01 if callable(n.target) else 1.0 for name, n in nuisances.items()}
-        return -float(sum(weights[name] * loss for name, loss in losses.items()))
+        return -float(sum(weights[name] * loss for name, loss in quality.losses().items()))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = tags.target_tags.multi_output = True
         tags.input_tags.allow_nan = tags.input_tags.sparse = tags.input_tags.string = True
         return tags
+
+    def _default_learner(self, name: str) -> Any:
+        if not name.endswith("_model"):
+            raise ValueError(f"{name} is no learner, so it has no parameters to set.")
+        return default_regressor() if name == "outcome_model" else DefaultLearner()
 
     def _moment(self) -> Moment:
         raise NotImplementedError

@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_avi import plotting
 from sklearn_avi.core.columns import as_numbers, first_few
 from sklearn_avi.core.types import Array, Axes, Interval
+from sklearn_avi.core.verdicts import find_trend
 from sklearn_avi.core.wording import in_words, percent
 from sklearn_avi.dml.engine.algebra import ScoreSums
 from sklearn_avi.dml.engine.inference import (
@@ -258,4 +259,10 @@ class AnytimeDML(StreamResults):
         )
 
     def _decision(self, subject: str = "An effect") -> str:
-        return super()._decision("Jointly, an effect" if len(self._names()) > 1 else subject)
+        if len(self._names()) == 1:
+            return super()._decision(subject)
+        words = [super()._decision("Jointly, an effect")]
+        for name, path in self._coordinate_paths().items():
+            if trend := find_trend(path, self._stream.settings.test.alternative):
+                words.append(f"The estimate for {name} is an average, and has {trend} over time.")
+        return " ".join(words)

@@ -32,7 +32,8 @@ class AnytimeATE(TreatmentEffect):
     ----------
     outcome_model, treatment_model : estimator, optional
         Any regressor, classifier, pipeline or search. ``None`` stands for
-        :func:`default_regressor` and :func:`default_classifier`.
+        :func:`default_regressor` and :func:`default_classifier`, whose parameters a search reaches
+        as ``outcome_model__max_depth`` and so on.
     propensity : float, optional
         The known chance of treatment. With it no treatment model is fitted.
     clip : float
@@ -116,7 +117,8 @@ class AnytimeATE(TreatmentEffect):
 class AnytimeATT(TreatmentEffect):
     """Average effect on the treated rows, valid however often you look.
 
-    The parameters and attributes are those of :class:`AnytimeATE`.
+    The parameters and attributes are those of :class:`AnytimeATE`. ``clip`` limits only the
+    propensities near 1, since the score never divides by those near 0.
 
     References
     ----------

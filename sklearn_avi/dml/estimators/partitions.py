@@ -49,7 +49,7 @@ def fit_partitions(
         takes none of the arguments after ``frame``.
     frame : dask.dataframe.DataFrame
         The partitions in order of arrival. Each computation of it must give the same rows, which
-        is checked. It may come from a shuffle or a merge, which reorder a partition's rows.
+        is checked. It may come from a sort, whose order is kept, or from a shuffle or a merge.
     outcome, treatment, instrument, groups, sample_weight : column name
         The columns with these roles, as in ``fit``. A group may span partitions.
     covariates : list of column names

@@ -11,11 +11,14 @@ from sklearn_avi import plotting
 from sklearn_avi.core.evidence import sequence_frame
 from sklearn_avi.core.summary import Summary
 from sklearn_avi.core.types import Array, Axes, Interval
-from sklearn_avi.core.wording import describe_estimate, hypothesis, percent, verdict
+from sklearn_avi.core.verdicts import sequence_verdict
+from sklearn_avi.core.wording import describe_estimate, hypothesis, percent
 from sklearn_avi.dml.engine.cautions import find_notes
 from sklearn_avi.dml.engine.inference import record_type
 from sklearn_avi.dml.engine.scoring import MIN_TRAINING_ROWS
 from sklearn_avi.dml.estimators.base import StreamEstimator
+
+ROWS_FINAL = "Each row is taken to be final, and not a total that is still growing."
 
 
 def path_frame(
@@ -94,7 +97,7 @@ class StreamResults(StreamEstimator):
                 "at every row at once, so you may look as often as you like and stop at any time. "
                 "This is a large-sample guarantee."
             ),
-            assumption=f"{draws} in order of arrival. {self._assumption()}",
+            assumption=f"{draws} in order of arrival. {self._assumption()} {ROWS_FINAL}",
             values=values,
             notes=find_notes(stream),
         )
@@ -137,8 +140,17 @@ class StreamResults(StreamEstimator):
 
     def _decision(self, subject: str = "An effect") -> str:
         test, when = self._stream.settings.test, f"at row {self.rejected_at_ or 0:,}"
-        claim = hypothesis(test.alternative, test.null, subject)
-        return verdict(claim, self.rejected_, when, faded=self.p_value_ > test.alpha)
+        plan = test.sequence
+        assert plan is not None
+        return sequence_verdict(
+            hypothesis(test.alternative, test.null, subject),
+            when,
+            self.confidence_sequence(),
+            alpha=test.alpha,
+            alternative=test.alternative,
+            null=float(np.ravel(test.null)[0]),
+            is_past_plan=plan.kind == "planned" and self._stream.n_rows > plan.planned_n,
+        )
 
     def _assumption(self) -> str:
         if self._stream.protected:

@@ -26,6 +26,7 @@ from sklearn_avi.core.parameters import as_seed
 from sklearn_avi.core.state import AviEstimator, atomic
 from sklearn_avi.core.types import Array, Column, Covariates, Seed
 from sklearn_avi.dml.learners.inputs import learn_inputs
+from sklearn_avi.dml.learners.levels import FEW_CATEGORIES, Levels
 from sklearn_avi.dml.learners.linear_start import fit_linear_start
 from sklearn_avi.dml.learners.losses import AsymmetricLoss
 from sklearn_avi.dml.learners.trees import HeldOut, grow, training_data, tree_sum
@@ -75,6 +76,9 @@ class Boosted(AviEstimator):
         if isinstance(X, pd.DataFrame) and all(isinstance(name, str) for name in X.columns):
             self.feature_names_in_ = X.columns.to_numpy(dtype=object)
         self._inputs, numbers = learn_inputs(X)
+        sizes = {at: len(seen) for at, seen in self._inputs.categories.items()}
+        target = y if y.dtype.kind == "f" else pd.factorize(y, sort=True)[0].astype(float)
+        self._levels, numbers = Levels.learn(numbers, sizes, target, weight)
         return numbers, y, weight
 
     def _start(self, numbers: Any, y: Array, weight: Array | None, *, log_odds: bool) -> Array:
@@ -112,6 +116,7 @@ class Boosted(AviEstimator):
         # Both base scores are a margin of zero, so the trees hold only what the line lacks.
         objective, base = ("reg:squarederror", 0) if log_odds is None else ("binary:logistic", 0.5)
         parameters |= {"objective": objective, "base_score": base, "random_state": seed}
+        parameters["max_cat_to_onehot"] = FEW_CATEGORIES + 1
         kinds = ["c" if at in self._inputs.categories else "q" for at in range(numbers.shape[1])]
         typed = {"feature_types": kinds, "enable_categorical": True} if "c" in kinds else {}
         data = training_data(numbers, y, parameters, weight=weight, base_margin=log_odds, **typed)
@@ -128,7 +133,7 @@ class Boosted(AviEstimator):
                 f"{self.n_features_in_} features as input."
             )
         check_same_features(X, self._features)
-        numbers = self._inputs.apply(X)
+        numbers = self._levels.apply(self._inputs.apply(X))
         return self._line.predict(numbers), tree_sum(self.booster_, numbers)
 
 
@@ -239,6 +244,8 @@ def default_regressor(**parameters: Any) -> BoostedRegressor:
     ``reg_lambda``, ``reg_alpha``, ``gamma``, ``subsample``, ``colsample_bytree``, ``n_jobs`` and
     ``random_state``, as in XGBoost. Boosting starts from a ridge fit to the numeric columns,
     unless ``linear_start=False``, there are over 500 of them, or ``X`` is sparse with over 64.
+    In a column of over four categories, those with fewer than 15 rows count only through their
+    mean target, which is shrunk as far as it may be noise.
 
     The default ``learning_rate`` is 11 over the number of trees, kept between 0.1 and 0.5. With
     over 10,000 rows and no ``n_estimators`` it rises with the rows, and trees are added only while
@@ -269,3 +276,16 @@ def default_classifier(**parameters: Any) -> BoostedClassifier:
     BoostedClassifier(max_depth=2, reg_lambda=10.0)
     """
     return BoostedClassifier(**{"max_depth": 2, "reg_lambda": 10.0, **parameters})
+
+
+@dataclass(repr=False, eq=False, kw_only=True)
+class DefaultLearner(Boosted):
+    """Settings for whichever default learner suits the target, which only the rows can tell."""
+
+    max_depth: int | None = None  # type: ignore[assignment]
+    reg_lambda: float | None = None  # type: ignore[assignment]
+
+    def made_for(self, kind: str) -> Boosted:
+        """The regressor for a ``"mean"``, and otherwise the classifier."""
+        given = {name: value for name, value in self.get_params().items() if value is not None}
+        return default_regressor(**given) if kind == "mean" else default_classifier(**given)

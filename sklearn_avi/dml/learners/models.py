@@ -12,6 +12,7 @@ from sklearn_avi.core.learners import (
     finite_predictions,
     fit_weighted,
     seeded_clone,
+    with_steady_categories,
 )
 from sklearn_avi.core.types import Array
 from sklearn_avi.dml.learners.expectile import fit_expectile
@@ -89,7 +90,8 @@ def fit_model(
         return FittedModel(argument, level=level)
     if not loss and (trees := PlainXGBoost.fitted(learner, X, y, weight, seed)):
         return FittedModel(argument, trees)
-    learner, by_class = seeded_clone(learner, seed), classifies(learner)
+    by_class = classifies(learner)
+    learner = with_steady_categories(seeded_clone(learner, seed), X)
     if loss and not by_class:
         learner = fit_expectile(learner, X, y, loss, weight, groups)
     else:

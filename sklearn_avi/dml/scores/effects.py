@@ -62,6 +62,10 @@ class ATTScore(TreatmentMoment):
         weight = a - (1 - a) * chance / (1 - chance)
         return -a, weight * (rows.outcome - predictions["outcome_0"])
 
+    def _clip_range(self, clip: float) -> tuple[float, float]:
+        # A control with no chance of treatment just gets no weight.
+        return 0.0, 1 - clip
+
 
 class PLRScore(TreatmentMoment):
     """The partialling-out score of Robinson (1988), under :class:`AnytimePLR`.

@@ -6,11 +6,11 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator
 
+from sklearn_avi.core.learners import HasLearners
 from sklearn_avi.core.parameters import check_choice
 from sklearn_avi.core.types import Array, Learner
-from sklearn_avi.dml.learners.boosting import default_classifier, default_regressor
+from sklearn_avi.dml.learners.boosting import DefaultLearner
 from sklearn_avi.dml.learners.models import check_suits
 from sklearn_avi.dml.scores.rows import Rows, TreatmentKind
 
@@ -64,7 +64,7 @@ class Nuisance:
         return np.ones(n_rows, dtype=bool) if self.where is None else self.where
 
 
-class Moment(BaseEstimator):
+class Moment(HasLearners):
     """Base class of a Neyman-orthogonal score ``psi_a @ theta + psi_b``, whose mean is zero.
 
     A subclass stores its learners as constructor parameters, and defines :meth:`nuisances` and
@@ -123,6 +123,13 @@ class Moment(BaseEstimator):
         """The score to use for a whole stream that begins with these rows; by default this one."""
         return self
 
+    def _clip_range(self, clip: float) -> tuple[float, float]:
+        """The estimated propensities that are taken as they are."""
+        return clip, 1 - clip
+
+    def _default_learner(self, name: str) -> DefaultLearner:
+        return DefaultLearner()
+
     def _arm_chances(self, rows: Rows, predictions: Predictions) -> Array | None:
         """Rows by :meth:`arms` of the chance of each arm, where the score can tell."""
         drawn = rows.instrument if self.uses_instrument else rows.treatment
@@ -153,7 +160,9 @@ def learner_for(moment: Moment, nuisance: Nuisance) -> Any:
     if not hasattr(moment, name):
         raise ValueError(f"A nuisance names {name!r}, which {type(moment).__name__} does not have.")
     if (learner := getattr(moment, name)) is None:
-        return default_regressor() if nuisance.kind == "mean" else default_classifier()
+        learner = DefaultLearner()
+    if isinstance(learner, DefaultLearner):
+        return learner.made_for(nuisance.kind)
     check_suits(name, learner, None if callable(nuisance.target) else nuisance.target)
     return learner
 

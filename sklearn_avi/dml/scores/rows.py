@@ -121,6 +121,11 @@ def read_rows(roles: Roles, treatment_kind: TreatmentKind, uses_instrument: bool
     )
 
 
+def lacks_treatment(roles: Roles, treatment_kind: TreatmentKind) -> bool:
+    """Whether the score needs a treatment, and neither a keyword nor a column of ``y`` has it."""
+    return bool(treatment_kind) and roles.treatment is None and len(_columns(roles.y)) == 1
+
+
 def _as_groups(values: Any) -> pd.Categorical:
     """The labels, with categories in order of appearance. The stream then numbers them."""
     if isinstance(values, list | tuple | pd.api.extensions.ExtensionArray):
@@ -163,7 +168,7 @@ def _unpack(y: Any, given: dict[str, Any]) -> tuple[Any, dict[str, Any]]:
     if absent:
         raise ValueError(
             f"No {absent[0]} was given. Pass {absent[0]}=, or put the columns ({layout}) in y. "
-            "In a search or cross-validation, keywords reach score only with metadata routing: "
+            "A pipeline's or a search's own score hands keywords on only with metadata routing: "
             "use the columns in y, or call sklearn.set_config(enable_metadata_routing=True)."
         )
     return outcome, given

@@ -5,7 +5,7 @@ from typing import Any
 
 from joblib import cpu_count
 
-from sklearn_avi.dml.engine.partitions import steady
+from sklearn_avi.dml.engine.dask_frames import steady
 from sklearn_avi.scorecard.design import Design
 from sklearn_avi.scorecard.engine.batch import Batch, check_columns
 

@@ -12,7 +12,13 @@ from sklearn.pipeline import make_pipeline
 from sklearn_avi.core.columns import take_rows
 from sklearn_avi.core.covariates import covariate_cautions
 from sklearn_avi.core.encoding import TableEncoder
-from sklearn_avi.core.learners import check_learner, finite_predictions, fit_weighted, seeded_clone
+from sklearn_avi.core.learners import (
+    check_learner,
+    finite_predictions,
+    fit_weighted,
+    seeded_clone,
+    with_steady_categories,
+)
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.warnings import Caution
 from sklearn_avi.switchback.design.blocks import SwitchbackDesign
@@ -71,7 +77,7 @@ def without_levels(y: Array, group: Array, weight: Array | None) -> Array:
 
 def _fitted(model: Any, X: Any, target: Array, weight: Array | None, rows: Array) -> Any:
     part = None if weight is None else weight[rows]
-    return fit_weighted(clone(model), take_rows(X, rows), target, part)
+    return fit_weighted(with_steady_categories(clone(model), X), take_rows(X, rows), target, part)
 
 
 def cross_fitted_residuals(

@@ -26,8 +26,9 @@ from sklearn_avi.core.types import (
     Seed,
     enclosure,
 )
+from sklearn_avi.core.verdicts import sequence_verdict
 from sklearn_avi.core.warnings import FitWarning, warn
-from sklearn_avi.core.wording import hypothesis, label_in_words, percent, verdict
+from sklearn_avi.core.wording import hypothesis, label_in_words, percent
 from sklearn_avi.switchback import wording
 from sklearn_avi.switchback.adjustment.learners import (
     MIN_TRAIN_SIZE,
@@ -319,11 +320,13 @@ class SwitchbackMonitor(EffectEstimator):
         )
         claim = hypothesis(self._settings["alternative"], self._settings["null"])
         when = f"in period {label_in_words(self.rejected_at_)}"
+        looks = sequence_frame(self.e_values_.index, path, self._log_e, running=False)
+        terms = {name: self._settings[name] for name in ("alpha", "alternative", "null")}
         carryover, n_sections = self._settings["carryover"], len(focal)
         own = {"carryover": carryover, "sections": n_sections, "periods": self.n_periods_seen_}
         return Summary(
             title="Total effect in a running switchback experiment",
-            finding=f"{effect} {verdict(claim, self.rejected_, when, faded=self.p_value_ > alpha)}",
+            finding=f"{effect} {sequence_verdict(claim, when, looks, **terms)}",
             guarantee=(
                 f"However often you look, the chance that a true effect is ever rejected, or ever "
                 f"leaves the interval, is at most {percent(alpha)}, for any noise or trend. This "

@@ -1,0 +1,72 @@
+"""A headline says when an effect has faded, reversed or come late, in each family's words."""
+
+import numpy as np
+import pytest
+
+import sklearn_avi as avi
+
+N = 4000
+SHARE = np.arange(N) / N
+EFFECTS = {
+    "steady": (np.full(N, 0.5), []),
+    "fade": (np.where(SHARE < 0.2, 1.2, -0.3), ["has fallen over time", "may be nothing"]),
+    "reversal": (np.where(SHARE < 0.2, 1.2, -1.2), ["has fallen over time", "has reversed"]),
+    "late start": (np.where(SHARE < 0.5, 0, 1.5), ["has risen over time"]),
+}
+NOISE, ARM = np.random.default_rng(0).normal(size=N), np.random.default_rng(1).integers(2, size=N)
+CELLS = {"unit": np.arange(N) % 40, "period": np.arange(N) // 40}
+
+
+def stream(effect, kind=avi.AnytimeATE, **options):
+    return kind(propensity=0.5, **options).fit(None, NOISE + effect * ARM, treatment=ARM)
+
+
+def panel(effect, **options):
+    estimator = avi.DynamicEffect(propensity=0.5, **options)
+    return estimator.fit(None, NOISE + effect * ARM, treatment=ARM, **CELLS)
+
+
+def switchback(effect, **options):
+    design = avi.SwitchbackDesign.regular(N, 2)
+    on = design.sample(1)
+    return avi.SwitchbackMonitor(design, 0, **options).fit(None, NOISE + effect * on, treatment=on)
+
+
+@pytest.mark.parametrize("name", EFFECTS)
+@pytest.mark.parametrize("family", [stream, panel, switchback])
+def test_the_headline_follows_the_effect(family, name):
+    effect, phrases = EFFECTS[name]
+    fitted = family(effect)
+    finding = fitted.summary().finding
+    assert fitted.rejected_
+    assert [phrase for phrase in phrases if phrase not in finding] == []
+    assert ("over time" in finding) == bool(phrases)
+
+
+@pytest.mark.parametrize("family", [stream, panel, switchback])
+@pytest.mark.parametrize(("alternative", "sign"), [("greater", 1), ("less", -1)])
+def test_a_one_sided_test_notices_a_reversal(family, alternative, sign):
+    finding = family(sign * EFFECTS["reversal"][0], alternative=alternative).summary().finding
+    assert finding.endswith("may be nothing, or the opposite.")
+
+
+def test_bounds_and_several_arms_notice_one_too():
+    effect = EFFECTS["reversal"][0]
+    bounds = avi.AnytimeATEBounds(gamma=1.1).fit(None, NOISE + effect * ARM, treatment=ARM)
+    assert "has fallen over time" in bounds.summary().finding
+    arm = np.random.default_rng(2).choice(["old", "blue", "green"], N)
+    arms = avi.AnytimeDML(avi.MultiArmScore(["old", "blue", "green"]))
+    finding = arms.fit(None, NOISE + effect * (arm == "green"), treatment=arm).summary().finding
+    assert finding.count("over time") == 1
+    assert "green" in finding.rpartition(". ")[2]
+
+
+def test_a_step_past_the_plan_is_not_called_weakening():
+    gap = NOISE[ARM == 1].mean() - NOISE[ARM == 0].mean()
+    for fitted in (
+        stream(0.095 - gap, boundary="planned", planned_n=N - 1),
+        panel(0.095 - gap, boundary="planned", planned_n=N - 40),
+    ):
+        assert fitted.rejected_
+        assert fitted.p_value_ > 0.05
+        assert fitted.summary().finding.endswith("is wider, and no longer shows it.")
