@@ -89,6 +89,7 @@ CONVERTERS = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:The panel has no index")
 @pytest.mark.parametrize("library", CONVERTERS)
 @over([case for case in CASES if "phase" not in getattr(case.data().get("X"), "columns", ())])
 def test_frames_of_other_libraries_give_the_same_result(case, library):

@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Sequence
 
 from sklearn_avi.core.messages import Message
+from sklearn_avi.core.types import Interval, enclosure
 from sklearn_avi.core.warnings import Caution, PowerWarning
 from sklearn_avi.core.wording import label_in_words
 
@@ -19,6 +20,17 @@ def powerless(code: str, given: str, smallest: float, alpha: float, advice: str)
         f"at the level {alpha:g}."
     )
     return [Caution(Message(code, fact, advice), PowerWarning)] if smallest > alpha else []
+
+
+def estimate_outside(estimate: float, pieces: Sequence[Interval]) -> str:
+    """Say so if an interval for a constant effect does not hold the estimate."""
+    low, high = enclosure(pieces)
+    if pieces and (estimate < low or estimate > high):
+        return (
+            "That interval is for a constant effect, and leaves out the estimate because no "
+            "constant of that size fits the data."
+        )
+    return ""
 
 
 def noun_for(unit: Hashable) -> str:

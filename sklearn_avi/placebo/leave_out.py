@@ -269,7 +269,7 @@ class LTOTest(AviEstimator):
     def plot(self, ax: Axes | None = None, *, kind: _Plot = "gaps") -> Axes:
         """Draw the ``"gaps"``, ``"statistic"``, ``"sensitivity"`` or ``"counterfactual"``.
 
-        A unit's gap is its mean residual over its matches.
+        The treated unit's gap is that of ``estimate_``. Another's is its mean over its matches.
         """
         check_is_fitted(self)
         check_choice("kind", kind, get_args(_Plot))
@@ -284,7 +284,9 @@ class LTOTest(AviEstimator):
             return plotting.plot_sensitivity(curve, alpha=alpha, breakdown=gamma, ax=ax)
         if kind == "counterfactual":
             return plotting.plot_counterfactual(self._matches.one().to_frame(), ax=ax)
-        return plotting.plot_gaps(self._matches.mean_residuals(), self._matches.phase, ax=ax)
+        gaps = self._matches.mean_residuals()
+        gaps.iloc[:, 0] = self._matches.one().residual
+        return plotting.plot_gaps(gaps, self._matches.phase, ax=ax)
 
     def _set_variant(self, matches: Matches) -> Array | None:
         """Work out the size bound and the level, and return the matches' weights if they differ."""

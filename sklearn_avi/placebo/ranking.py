@@ -14,7 +14,8 @@ from sklearn_avi.core.types import Alternative, Array, Axes, Seed
 from sklearn_avi.core.warnings import warn_once
 from sklearn_avi.core.wording import hypothesis, in_words, label_in_words, percent, verdict
 from sklearn_avi.counterfactual.reporting import listed, noun_for, powerless
-from sklearn_avi.counterfactual.residuals.frames import Placebos, read_placebos
+from sklearn_avi.counterfactual.residuals.frames import Fitting, Placebos, read_placebos
+from sklearn_avi.counterfactual.residuals.overfit import overfit_note
 from sklearn_avi.placebo.checks import perfect_fit_caution, treated_periods
 from sklearn_avi.placebo.statistics import Measure, Statistic, fits_perfectly, mean_over
 
@@ -135,6 +136,7 @@ class PlaceboTest(AviEstimator):
             advice = "LTOResiduals with LTOTest can reject with fewer." * (self._noun == "unit")
             found += powerless("few_placebos", f"{n} {self._noun}s", 1 / n, self.alpha, advice)
         self._notes: tuple[str, ...] = tuple(warn_once(found, {}).values())
+        self._notes += overfit_note(Fitting.of(X).excess_error)
         if placebos.window is not None and before.sum(axis=0).argmax() == 0:
             self._notes += (_LAST_START,)
         return self
@@ -194,7 +196,11 @@ class PlaceboTest(AviEstimator):
         if kind == "statistic":
             return plotting.plot_statistics(self.statistics_, p_value=self.p_value_, ax=ax)
         if kind == "counterfactual":
-            return plotting.plot_counterfactual(placebos.to_frame(), ax=ax)
+            frame = placebos.to_frame()
+            if placebos.window is not None:
+                # The estimate leaves out the periods past the horizon.
+                frame = frame[placebos.window[:, 0] != 0]
+            return plotting.plot_counterfactual(frame, ax=ax)
         gaps = pd.DataFrame(placebos.residuals, placebos.index, self.statistics_.index)
         if placebos.window is not None:
             gaps = gaps.mask(placebos.window == 0).rename(columns=label_in_words)

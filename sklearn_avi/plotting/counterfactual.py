@@ -19,7 +19,8 @@ _SHADES = {
 def plot_counterfactual(residuals: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     """Draw the treated unit and its counterfactual, with the three kinds of period shaded.
 
-    ``residuals`` is the output of any of the residual transformers.
+    ``residuals`` is the output of any of the residual transformers. If a counterfactual was moved
+    by the gap at the start, a column ``plain_counterfactual`` shows where it lay.
     """
     ax = prepare(ax)
     x = time_axis(ax, residuals.index)
@@ -34,6 +35,9 @@ def plot_counterfactual(residuals: pd.DataFrame, *, ax: Axes | None = None) -> A
         x, observed.to_numpy(), color=INK, label="observed" if unit is None else unit_name(unit)
     )
     ax.plot(x, expected.to_numpy(), color=MAIN, ls="--", label="counterfactual")
+    if "plain_counterfactual" in residuals:
+        plain, label = residuals["plain_counterfactual"], "without the gap at the start"
+        ax.plot(x, plain.to_numpy(), color=MUTED, ls=":", zorder=1.5, label=label)
     shade_phases(ax, x, residuals["phase"])
     ax.set_ylabel("outcome")
     legend_above(ax)

@@ -13,6 +13,7 @@ from sklearn_avi.core.periods import parse_periods
 from sklearn_avi.core.repeats import Repeats
 from sklearn_avi.core.timeline import Timeline, check_order
 from sklearn_avi.core.types import Array, Column
+from sklearn_avi.core.wording import rounded
 from sklearn_avi.counterfactual.residuals.frames import POST, REFERENCE, Placebos, Residuals
 
 
@@ -141,6 +142,12 @@ class ResidualHistory:
         """The treated unit's mean later residual; NaN before the start."""
         return float(self.later[:, 0].mean()) if len(self.later) else np.nan
 
+    def means_in_words(self, lower: float, upper: float) -> str:
+        """Give the two means, to the precision of an estimate's interval."""
+        now, _, _, then = rounded(self.mean_gap, lower, upper, self.reference[:, 0].mean())
+        subject = "The mean" if self.units is None else "The mean gap to the counterfactual"
+        return f"{subject} is {now} since the start, against {then} in the reference periods."
+
     @property
     def counts(self) -> dict[str, int]:
         """For a summary."""
@@ -161,7 +168,8 @@ class ResidualHistory:
     def _check_follows(self, index: pd.Index) -> None:
         check_order(index)
         if len(self.latest):
-            Timeline(parse_periods(self.latest)).extended(parse_periods(index))
+            seen = self.latest if self.periods is None or self.periods.empty else self.periods
+            Timeline(parse_periods(seen)).extended(parse_periods(index))
 
 
 def refuse_target(y: object) -> None:

@@ -14,15 +14,17 @@ from sklearn_avi.core.parameters import as_seed
 from sklearn_avi.core.state import AviEstimator, atomic
 from sklearn_avi.core.summary import Summary
 from sklearn_avi.core.types import Alternative, Array, Axes, Column, Interval, Seed, enclosure
+from sklearn_avi.core.verdicts import since_rejection
 from sklearn_avi.core.wording import (
     describe_estimate,
     describe_pieces,
     hypothesis,
     label_in_words,
     percent,
+    rounded,
     verdict,
 )
-from sklearn_avi.counterfactual.reporting import titled
+from sklearn_avi.counterfactual.reporting import estimate_outside, titled
 from sklearn_avi.counterfactual.residuals.frames import read_residuals
 from sklearn_avi.rank.bets import EffectSize, Forecast, GaussianBet
 from sklearn_avi.rank.cautions import ReferenceCheck, drift_caution, power_caution
@@ -201,8 +203,14 @@ class RankMartingale(AviEstimator):
         finding = "No treated period has been tested yet."
         if len(self.e_values_):
             size = describe_estimate(_MEDIAN, self.estimate_, pieces, strategy.alpha)
-            faded = self.p_value_ > strategy.alpha
-            finding = f"{size} {verdict(claim, self.rejected_, when, faded=faded)}"
+            words = [
+                size,
+                estimate_outside(self.estimate_, pieces),
+                verdict(claim, self.rejected_, when, faded=self.p_value_ > strategy.alpha),
+                since_alarm(self, lower, upper),
+                history.means_in_words(lower, upper),
+            ]
+            finding = " ".join(filter(None, words))
         notes = [*(c.message for c in self._check.found), *history.notes(strategy.block_size)]
         if isinstance(strategy.bet, GaussianBet) and not strategy.has_shortcut:
             notes.append("With these settings the interval's ends are found approximately.")
@@ -295,6 +303,18 @@ def set_state(
     monitor.p_value_ = float(p[-1]) if len(p) else 1.0
     monitor.rejected_at_ = first_alarm(periods, p, strategy.alpha)
     monitor.rejected_ = monitor.rejected_at_ is not None
+
+
+def since_alarm(monitor: RankMartingale, lower: float, upper: float) -> str:
+    """Say so if the effect has faded or reversed since a monitor's alarm, given its interval."""
+    if not monitor.rejected_:
+        return ""
+    strategy, (reference, later) = monitor._strategy, monitor._blocks()
+    row = int(np.argmax(p_values(monitor._log_evidence) <= strategy.alpha))
+    then = shift_estimate(reference, later[: row + 1])
+    text = rounded(monitor.estimate_, lower, upper, then)[3]
+    is_open = lower <= strategy.null <= upper or monitor.p_value_ > strategy.alpha
+    return since_rejection(then, text, monitor.estimate_, strategy.null, is_open)
 
 
 def _is_table(X: Any) -> bool:

@@ -24,7 +24,7 @@ from sklearn_avi.core.wording import (
     percent,
     verdict,
 )
-from sklearn_avi.counterfactual.reporting import powerless, titled
+from sklearn_avi.counterfactual.reporting import estimate_outside, powerless, titled
 from sklearn_avi.counterfactual.residuals.frames import read_residuals
 from sklearn_avi.rank.cautions import drift_caution, offset_caution
 from sklearn_avi.rank.history import ResidualHistory, refuse_target
@@ -156,10 +156,15 @@ class PermutationTest(AviEstimator):
                 "than the reference ones. Read the interval as a poor fit and not as precision, "
                 "and use statistic='mean' for the size of the effect."
             )
+        words = [
+            describe_estimate("The effect", self.estimate_, pieces, used["alpha"]),
+            estimate_outside(self.estimate_, pieces),
+            verdict(hypothesis(used["alternative"], used["null"]), self.rejected_),
+            self._history.means_in_words(lower, upper),
+        ]
         return Summary(
             titled("Permutation test", self._history.units),
-            f"{describe_estimate('The effect', self.estimate_, pieces, used['alpha'])} "
-            + verdict(hypothesis(used["alternative"], used["null"]), self.rejected_),
+            " ".join(filter(None, words)),
             f"The chance of a false rejection is at most {percent(used['alpha'])}, for one look at "
             "a time fixed in advance. The interval is for a constant effect.",
             "Without the treatment, the reference and later residuals would be exchangeable: no "

@@ -18,11 +18,12 @@ from sklearn_avi.core.types import Array, Axes, enclosure
 from sklearn_avi.core.warnings import Caution
 from sklearn_avi.core.wording import counted, hypothesis, label_in_words, percent, rounded, verdict
 from sklearn_avi.counterfactual.reporting import listed, noun_for, powerless, titled
-from sklearn_avi.counterfactual.residuals.frames import read_placebos
+from sklearn_avi.counterfactual.residuals.frames import Fitting, read_placebos
+from sklearn_avi.counterfactual.residuals.overfit import overfit_note
 from sklearn_avi.rank.cautions import ReferenceCheck, drift_caution, power_caution
 from sklearn_avi.rank.field import Field, Job, first_alarms, units_ahead
 from sklearn_avi.rank.history import ResidualHistory, refuse_target
-from sklearn_avi.rank.martingale import RankMartingale, set_state
+from sklearn_avi.rank.martingale import RankMartingale, set_state, since_alarm
 from sklearn_avi.rank.strategy import Strategy, Track
 
 _SHARPER = Message(
@@ -168,6 +169,7 @@ class PlaceboRace(AviEstimator):
         lower, upper = enclosure(self.monitor_.confidence_set())
         noun = noun_for(self.alarms_.index[0])
         notes = [*(c.message for c in self._check.found), *history.notes(strategy.block_size)]
+        notes += overfit_note(self._fitting.excess_error)
         return _RaceSummary(
             titled("Placebo race", history.units),
             self._finding(noun, lower, upper),
@@ -216,7 +218,12 @@ class PlaceboRace(AviEstimator):
                 f"The treated {noun} alarmed in period {label_in_words(self.monitor_.rejected_at_)}"
                 f", in place {len(self.ahead_) + 1} of {len(self.alarms_)}{behind}."
             )
-        sentences.append(verdict(hypothesis(self._strategy.alternative, 0), self.rejected_))
+        # The alarm settles the race, whatever the later periods show.
+        since = since_alarm(self.monitor_, lower, upper) if self.rejected_ else ""
+        claim = hypothesis(self._strategy.alternative, 0)
+        sentences.append(verdict(claim, self.rejected_, "in that period"))
+        if since:
+            sentences.append(since)
         if not self.rejected_:
             is_settled = self.monitor_.rejected_
             sentences += [
@@ -240,7 +247,7 @@ class PlaceboRace(AviEstimator):
         monitor = self._checked_monitor()
         self._strategy = Strategy.of(monitor, as_seed(monitor.random_state))
         self._history = ResidualHistory.of_frame(read_placebos(X, "PlaceboRace"), is_batch)
-        self._check = ReferenceCheck()
+        self._check, self._fitting = ReferenceCheck(), Fitting.of(X)
         self._field = Field.of(self._history.later.shape[1])
         return self._advance()
 

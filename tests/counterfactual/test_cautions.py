@@ -6,7 +6,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from sklearn.frozen import FrozenEstimator
+from sklearn.impute import SimpleImputer
 from sklearn.linear_model import Ridge
+from sklearn.pipeline import make_pipeline
 from sklearn.tree import DecisionTreeRegressor
 
 from sklearn_avi import (
@@ -146,6 +148,23 @@ def test_frames_of_other_libraries(convert):
         step.transform(convert(wide.iloc[:, ::-1]))
     tests = PermutationTest(), PermutationTest()
     assert tests[0].fit(convert(expected.reset_index())).p_value_ == tests[1].fit(expected).p_value_
+
+
+@pytest.mark.parametrize(
+    "step",
+    [
+        HoldoutResiduals(treated="u0", start=20),
+        PlaceboResiduals(treated="u0", start=20),
+        LTOResiduals(treated="u0", start=20),
+        InTimeResiduals(treated="u0", start=20, candidates=[12, 16]),
+    ],
+)
+def test_an_earlier_step_that_drops_the_periods(step):
+    panel = random_panel().rename(index=lambda period: period + 5)
+    make_pipeline(SimpleImputer().set_output(transform="pandas"), step).fit(panel)
+    assert step.train_periods_[-1] == 19
+    with pytest.warns(FitWarning, match="the start, 20, is read as a position"):
+        make_pipeline(SimpleImputer().set_output(transform="polars"), step).fit(panel)
 
 
 def test_numbered_periods_left_among_the_units():

@@ -15,6 +15,13 @@ def markets(n_units=24, n_periods=40, seed=0, noise=0.03):
     return pd.DataFrame(week[:, None] * sales).add_prefix("m")
 
 
+def postcodes(n_units=200, n_periods=48):
+    """Orders in postcodes ``z0``, ``z1``, ..., most of which have none on most days."""
+    rng = np.random.default_rng(0)
+    rates = rng.lognormal(-1.5, 1, n_units)
+    return pd.DataFrame(rng.poisson(rates, (n_periods, n_units)).astype(float)).add_prefix("z")
+
+
 def hostile(kind, n_units=20, n_periods=24, seed=0):
     """A panel on which a careless rule goes wrong. The last six periods are for the test."""
     rng, panel = np.random.default_rng(seed), markets(n_units, n_periods, seed)

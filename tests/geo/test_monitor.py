@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,7 @@ from sklearn.base import clone
 from sklearn.neighbors import KNeighborsRegressor
 
 from sklearn_avi import DifferenceInDifferences, FitWarning, OrderWarning, PowerWarning
-from sklearn_avi.datasets import fetch_geo_sales, fetch_geolift
+from sklearn_avi.datasets import fetch_geo_sales, fetch_geolift, fetch_prop99
 from tests.geo.panels import holds, hostile, lifted, markets, monitor
 
 
@@ -47,7 +49,7 @@ def test_an_effect_is_outside_exactly_when_its_own_test_rejects(alternative):
     fitted = monitor(["m2", "m7"], 30, 10, alternative=alternative)
     frame = fitted[0].fit_transform(lifted(markets(12), ["m2", "m7"], 30, 0.1))
     test = fitted[1].fit(frame)
-    pieces, one_look = test.confidence_set(), test.confidence_interval()
+    pieces, one_look = test.confidence_set(running=True), test.confidence_interval()
     ends = np.array([*pieces[0], *one_look])
     assert np.isinf(ends).sum() == 2 * (alternative != "two-sided")
     for null in (ends[np.isfinite(ends), None] + [-1e-6, 1e-6]).ravel():
@@ -100,12 +102,92 @@ def test_a_finished_study_has_one_look():
         fitted.fit(panel[:30])
 
 
-def test_a_growing_effect_is_pointed_out_with_the_one_look_interval():
-    panel = lifted(markets(noise=0.005), ["m3"], 30, np.linspace(0.1, 1, 10))
-    fitted = monitor("m3", 30, 10).fit(panel)
-    assert fitted.confidence_set() == []
-    assert "By one look at the horizon" in fitted.summary().notes[-1]
-    assert holds([fitted.confidence_interval()], 0.55)
+CHANGES = {
+    "growth": np.linspace(0.1, 1, 10),
+    "fade": [0.3] * 5 + [0.05, 0.02, 0, 0, 0],
+    "late start": [0] * 7 + [0.3] * 3,
+    "reversal": [0.3] * 5 + [-0.6] * 5,
+    "win that is lost": [0.3] * 5 + [-0.3] * 5,
+}
+
+
+def changing(name, **options):
+    """The monitor, and the true total by period."""
+    panel, treated = markets(16, noise=0.01), ["m2", "m7"]
+    seen = lifted(panel, treated, 30, CHANGES[name])
+    totals = (seen - panel).sum(axis=1)[30:].cumsum()
+    return monitor(treated, 30, 10, **options).fit(seen), totals
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_the_total_of_an_effect_that_changes_is_held(name):
+    fitted, totals = changing(name)
+    path, running = fitted.confidence_sequence(), fitted.confidence_sequence(running=True)
+    assert totals.between(path["total_lower"], path["total_upper"]).all()
+    assert not totals.between(running["total_lower"], running["total_upper"]).all()
+    summary = fitted.summary()
+    assert summary.values["total_lower"] == path["total_lower"].iloc[-1] > -np.inf
+    assert "seems to have changed over time" in summary.finding
+    assert "effect_varies" in codes(fitted)
+
+
+def test_each_row_is_the_smallest_interval_around_the_survivors_and_one_look():
+    step, test = (x for _, x in monitor(["m2", "m7"], 30, 10).steps)
+    frame = step.fit_transform(lifted(markets(12), ["m2", "m7"], 30, CHANGES["fade"]))
+    path, running = (test.fit(frame).confidence_sequence(running) for running in (False, True))
+    pieces = test.confidence_set()
+    assert (pieces[0].low, pieces[-1].high) == tuple(path[["lower", "upper"]].iloc[-1])
+    assert path["p_value"].equals(running["p_value"])
+    for period in path.index:
+        low, high = (
+            clone(test).set_params(horizon=None).fit(frame[: period + 1]).confidence_interval()
+        )
+        assert path.loc[period, "lower"] == min(low, running.loc[period, "lower"])
+        assert path.loc[period, "upper"] == max(high, running.loc[period, "upper"])
+
+
+@pytest.mark.parametrize(
+    ("name", "alternative", "words"),
+    [
+        ("win that is lost", "two-sided", "but the total so far may be nothing"),
+        ("reversal", "greater", "but the total so far may be nothing, or the opposite"),
+        ("reversal", "two-sided", "but the effect has reversed since."),
+    ],
+)
+def test_the_headline_says_what_became_of_an_early_win(name, alternative, words):
+    fitted, _ = changing(name, alternative=alternative)
+    then = fitted.confidence_sequence().loc[fitted.rejected_at_, "estimate"]
+    assert fitted.rejected_
+    assert then == pytest.approx(0.3, abs=0.02)
+    said = re.search(f"an effect by then, estimated at (.*)%, {words}", fitted.summary().finding)
+    assert float(said[1]) == pytest.approx(100 * then, abs=0.05)
+
+
+def test_a_steady_effect_has_a_plain_headline():
+    fitted = monitor(["m2", "m7"], 30, 10).fit(lifted(markets(16), ["m2", "m7"], 30, 0.3))
+    assert fitted.summary().finding.endswith(f"ruled out in period {fitted.rejected_at_}.")
+    assert "average" not in fitted.summary().finding
+
+
+def test_the_headline_and_the_plot_show_the_gap_that_is_carried_into_the_test():
+    panel = fetch_prop99().panel
+    fitted = monitor("California", 1989, None, DifferenceInDifferences(), effect="additive")
+    summary = fitted.fit(panel).summary()
+    assert summary.values["plain_gap"] == pytest.approx(-27.349, abs=0.001)
+    assert "The plain gap to the counterfactual is -27;" in summary.finding
+    observed, moved, plain = (x.get_ydata()[-12:] for x in fitted.plot(kind="counterfactual").lines)
+    assert np.mean(observed - moved) == pytest.approx(fitted.estimate_)
+    assert np.mean(observed - plain) == pytest.approx(summary.values["plain_gap"])
+
+
+def test_a_set_from_a_listed_pool_is_not_sent_to_the_planner():
+    panel = markets(20)
+    largest = panel.mean().idxmax()
+    by_hand = monitor(largest, 30, 10).fit(panel)
+    listed = monitor(largest, 30, 10, placebos=list(panel)).fit(panel[:32]).partial_fit(panel[32:])
+    assert "plan_markets" in by_hand.summary().notes[0]
+    assert "plan_markets" not in str(listed.summary())
+    assert "no harm if it was drawn at random" in listed.summary().notes[0]
 
 
 def test_the_unit_of_measure_changes_nothing():

@@ -229,3 +229,9 @@ def test_set_and_test_agree_on_a_panel_without_noise(statistic):
     low, high = test.confidence_interval()
     assert low <= 5 <= high
     assert not test.test(dict.fromkeys(range(15, 20), 5)).rejected
+
+
+def test_the_plotted_gap_is_the_estimate():
+    step = LTOResiduals(treated="u0", start=20)
+    test = LTOTest().fit(step.fit_transform(random_panel()))
+    assert test.plot().lines[0].get_ydata()[20:].mean() == pytest.approx(test.estimate_)

@@ -118,3 +118,10 @@ def test_refusals():
         PlaceboTest().fit(placebos(panel)[20:])
     with pytest.raises(ValueError, match=r"PlaceboResiduals.*got the output of HoldoutResiduals"):
         PlaceboTest().fit(HoldoutResiduals(treated="u0", start=20).fit_transform(panel))
+
+
+def test_the_plotted_gap_in_time_ends_with_the_horizon():
+    step = InTimeResiduals(treated="u0", start=20, candidates=[10, 15], horizon=3)
+    test = PlaceboTest(alpha=0.5).fit(step.fit_transform(random_panel()))
+    observed, expected = (line.get_ydata() for line in test.plot(kind="counterfactual").lines)
+    assert np.mean((observed - expected)[20:]) == pytest.approx(test.estimate_)

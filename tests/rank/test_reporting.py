@@ -1,5 +1,6 @@
 """What the monitors say: their summaries, and warnings that do not depend on the batches."""
 
+import re
 import warnings
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from sklearn_avi import AviWarning, PlaceboRace, PlaceboResiduals, RankMartingale
+from sklearn_avi import AviWarning, PermutationTest, PlaceboRace, PlaceboResiduals, RankMartingale
 from sklearn_avi.datasets import make_factor_panel
 from tests.rank.helpers import frame_of, steady, watch
 
@@ -87,3 +88,46 @@ def test_progress_is_shown_on_request(capsys):
     shown = capsys.readouterr().err
     assert "Racing" in shown
     assert "Intervals" in shown
+
+
+@pytest.mark.parametrize(
+    ("later", "words"),
+    [
+        ([9] * 6 + [-9] * 6, "but the effect so far may be nothing."),
+        ([9] * 5 + [-9] * 60, "but the effect has reversed since."),
+    ],
+)
+def test_the_monitor_and_the_race_say_what_became_of_an_early_win(later, words):
+    panel = make_factor_panel(24, 60, len(later), effect=0).panel
+    panel.loc[60:, "treated"] += later
+    race = race_on(panel, start=60)
+    then = race.confidence_sequence().loc[race.rejected_at_, "estimate"]
+    assert race.rejected_
+    for summary in (race.summary(), race.monitor_.summary()):
+        said = re.search(rf"an effect by then, estimated at ([\d.]+), {words}", summary.finding)
+        assert float(said[1]) == pytest.approx(then, abs=0.5)
+
+
+def test_a_steady_effect_is_not_said_to_have_changed():
+    race = race_on(make_factor_panel(24, 30, 8, effect=9).panel)
+    assert race.summary().finding.endswith("was ruled out in that period.")
+    assert "by then" not in race.monitor_.summary().finding
+
+
+@pytest.mark.parametrize("tester", [RankMartingale(), PermutationTest(statistic="mean")])
+def test_the_headline_gives_the_gap_of_a_counterfactual_that_was_off(tester):
+    noise = np.linspace(0.1, 2, 10).repeat(2) * np.tile([1, -1], 10)
+    residual = np.r_[-50 + noise, 20 + noise]
+    frame = pd.DataFrame({"phase": np.repeat(["reference", "post"], 20), "residual": residual})
+    assert tester.fit(frame).estimate_ == pytest.approx(70)
+    assert re.search(r"is 20\.0* since the start, against -50\.0* in", tester.summary().finding)
+
+
+def test_the_headline_says_why_an_interval_leaves_out_the_estimate():
+    noise = np.random.default_rng(0).normal(size=60)
+    residual = noise + np.repeat([0, 5, 0], [30, 4, 26]) - 1
+    frame = pd.DataFrame({"phase": np.repeat(["reference", "post"], 30), "residual": residual})
+    test = PermutationTest().fit(frame)
+    assert test.confidence_set()
+    assert test.confidence_interval().high < test.estimate_
+    assert "leaves out the estimate" in test.summary().finding

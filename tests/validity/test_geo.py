@@ -24,9 +24,9 @@ def count_errors(panel, horizon, pool, estimator=None, effect="lift", size=0.25,
         test = PlaceboMonitor(horizon, effect=effect, **options)
         rejected = test.fit(step.transform(panel)).rejected_
         test.fit(step.transform(lifted(panel, treated, start, size, effect == "additive")))
-        path = test.confidence_sequence()
+        path = test.confidence_sequence(running=True)
         is_held = ((path["lower"] <= size) & (size <= path["upper"])).all()
-        is_held &= holds(test.confidence_set(), size)
+        is_held &= holds(test.confidence_set(running=True), size)
         counts += [rejected, not is_held, not holds([test.confidence_interval()], size)]
     return counts
 
@@ -92,6 +92,32 @@ def test_a_lift_that_differs_with_size_is_still_covered(rates, power):
         lift = seen.loc[40:, treated].sum().sum() / panel.loc[40:, treated].sum().sum() - 1
         fitted = monitor(treated, 40, null=lift).set_params(placeboresiduals__max_placebos=59)
         missed.append(fitted.fit(seen).rejected_)
+    rates.at_most(missed, 0.05, "misses")
+
+
+CHANGES = {
+    "fade": [2, 2, 2, 2, 0.5, 0.2, 0, 0, 0, 0],
+    "reversal": [2] * 5 + [-2] * 5,
+    "late start": [0] * 5 + [2] * 5,
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+@pytest.mark.parametrize("name", ["Walmart", "Geo sales", "GeoLift"])
+def test_the_total_of_an_effect_that_changes_is_covered(rates, data_file, name, change):
+    """No guarantee stands behind this either. An infinite interval counts as a miss."""
+    n_runs = rates.runs(400, 80 * (change == "fade"))
+    panel, _ = real_panel(name, data_file)
+    start, path, missed = len(panel) - 10, REAL[name][-1] * np.array(CHANGES[change]), []
+    rng = np.random.default_rng(0)
+    for seed in range(n_runs):
+        treated = rng.choice(panel.columns, 4, replace=False).tolist()
+        seen = lifted(panel, treated, start, path)
+        fitted = monitor(treated, start, 10).set_params(
+            placeboresiduals__max_placebos=59, placeboresiduals__random_state=1 + seed
+        )
+        last, total = fitted.fit(seen).confidence_sequence().iloc[-1], (seen - panel).sum().sum()
+        missed.append(not -np.inf < last["total_lower"] <= total <= last["total_upper"] < np.inf)
     rates.at_most(missed, 0.05, "misses")
 
 

@@ -94,6 +94,19 @@ def layout_caution(panel: pd.DataFrame) -> list[Caution]:
     return []
 
 
+def position_caution(given: Any, panel: pd.DataFrame, start: Any) -> list[Caution]:
+    """Say so if a Polars or Arrow frame has no periods, which an earlier step may have dropped."""
+    is_foreign = hasattr(given, "columns") and not isinstance(given, pd.DataFrame)
+    if not (is_foreign and panel.index.equals(pd.RangeIndex(len(panel)))):
+        return []
+    fact = (
+        f"The panel has no index and no column of dates, so the start, {label_in_words(start)}, is "
+        "read as a position, counted from 0. An earlier step with Polars output drops the index."
+    )
+    advice = "Give a pandas frame, and use set_output(transform='pandas') on any earlier step."
+    return _caution("start_as_position", fact, advice)
+
+
 def start_caution(index: pd.Index, start: Any) -> list[Caution]:
     """Say so if the start falls inside a period, which then counts as untreated."""
     periods = parse_periods(index)
@@ -120,6 +133,9 @@ def _neighbours(periods: pd.Index, start: Any, step: Any) -> tuple[Any, Any]:
     at, last = periods.searchsorted(start), periods[-1]
     if at < len(periods):
         return periods[at - 1], periods[at]
+    if (start - last) / step > 100_000:
+        # A mistyped year would make more labels than memory holds.
+        return last, last + step
     if offset := calendar_step(periods):
         before = pd.date_range(last, start, freq=offset, inclusive="left")[-1]
         return before, before + offset

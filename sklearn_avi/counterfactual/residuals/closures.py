@@ -72,4 +72,5 @@ class MainDonors:
                 "fallen to zero. If it closed or its rows are missing, that reads as a gain in "
                 "the treated markets."
             )
-            yield Message("donor_closed", fact, "Mend its outcomes, or leave it out of the panel.")
+            advice = "Mend its outcomes, or leave it out of the panel and of any listed placebos."
+            yield Message("donor_closed", fact, advice)

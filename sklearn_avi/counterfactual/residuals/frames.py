@@ -9,7 +9,7 @@ counterfactual. Frames of consecutive periods can be joined with :func:`pandas.c
 ``PlaceboResiduals``
     Columns keyed by ``(quantity, role, unit)``. The quantities are ``observed``,
     ``counterfactual`` and ``residual``; the role is ``treated`` or ``placebo``, and the treated
-    unit comes first. A set of units is labelled by a tuple.
+    unit comes first. A set of units is labelled by a tuple. ``attrs`` holds a :class:`Fitting`.
 ``InTimeResiduals``
     The same, keyed by ``(quantity, role, start)``, with one more quantity: ``window`` is -1 in the
     periods before that start, 1 in those compared with them, and 0 beyond the horizon.
@@ -22,7 +22,7 @@ counterfactual. Frames of consecutive periods can be joined with :func:`pandas.c
 import math
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,22 @@ _TESTERS = {
     "InTimeResiduals": "PlaceboTest",
     "LTOResiduals": "LTOTest",
 }
+
+
+class Fitting(NamedTuple):
+    """What a summary's notes need to know of ``PlaceboResiduals``. No result depends on it.
+
+    ``is_listed`` says that the user listed the sets that could have been treated, and
+    ``excess_error`` is the counterfactual's error over that of difference in differences.
+    """
+
+    is_listed: bool = False
+    excess_error: float = 1.0
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame) -> "Fitting":
+        """Read it from a frame's ``attrs``."""
+        return cls(**{name: frame.attrs[name] for name in cls._fields if name in frame.attrs})
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,8 @@ from sklearn_avi.core.state import atomic
 from sklearn_avi.core.types import Array, Learner, PeriodLabel, Seed
 from sklearn_avi.counterfactual.panels import Panel, Units, check_panel, find_units, label_of
 from sklearn_avi.counterfactual.residuals.base import ResidualTransformer
-from sklearn_avi.counterfactual.residuals.frames import Placebos, Residuals
+from sklearn_avi.counterfactual.residuals.frames import Fitting, Placebos, Residuals
+from sklearn_avi.counterfactual.residuals.overfit import excess_error
 from sklearn_avi.counterfactual.residuals.refits import Task
 from sklearn_avi.counterfactual.residuals.signals import Signals
 from sklearn_avi.counterfactual.residuals.split import Holdout
@@ -186,6 +187,9 @@ class PlaceboResiduals(ResidualTransformer):
         super().fit(X, y)
         train = self._training_rows(check_panel(X), self._split)
         self._signals = Signals.learnt(self._counterfactuals, train)
+        sets = map(tuple, self._counterfactuals.targets.tolist())
+        excess = excess_error(self.estimator_, train, sets)
+        self._fitting = Fitting(self.placebos is not None, excess)
         return self
 
     def _plan(
@@ -211,7 +215,9 @@ class PlaceboResiduals(ResidualTransformer):
     ) -> pd.DataFrame:
         units = (self._unit, *self.placebos_)
         placebos = Placebos(panel.index, phase, units, observed, expected, residuals)
-        return placebos.to_frame(**self._signals.blocks(panel.to_numpy(), residuals))
+        frame = placebos.to_frame(**self._signals.blocks(panel.to_numpy(), residuals))
+        frame.attrs.update(self._fitting._asdict())
+        return frame
 
 
 def by_name(units: pd.Index) -> Array:

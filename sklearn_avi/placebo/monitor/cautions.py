@@ -118,8 +118,12 @@ def unlike_placebos(study: Study) -> tuple[Message, ...]:
             found.append(f"{name} is {own / typical:.2g} times the typical one's")
     if not found:
         return ()
-    fact = (
-        f"The treated set is unlike its placebos: {', and '.join(found)}. If it was chosen by "
-        "hand and not drawn at random, the guarantee rests on their being alike."
+    fact = f"The treated set is unlike its placebos: {', and '.join(found)}. "
+    if study.fitting.is_listed:
+        fact += "That does no harm if it was drawn at random from the sets that you listed."
+        return (Message("unlike_pool", fact),)
+    fact += (
+        "If it was chosen by hand and not drawn at random, the guarantee rests on their being "
+        "alike."
     )
-    return (Message("unlike_placebos", fact, "Next time, draw it with plan_markets."),)
+    return (Message("unlike_placebos", fact, "In that case, draw the next with plan_markets."),)

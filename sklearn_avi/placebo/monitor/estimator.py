@@ -54,13 +54,16 @@ class PlaceboMonitor(AviEstimator):
     Attributes
     ----------
     estimate_ : float
-        The effect so far, or NaN before the start.
+        The average effect so far, or NaN before the start. It leaves out the gap to the
+        counterfactual that was already there at the start.
     total_ : float
         The effect as an amount, over all treated units and periods.
     p_value_ : float
         The treated set's place in the order of dropping, over B. It is 1 until the set is dropped
         or the horizon is reached, and it belongs to the ``alpha`` that was set.
     rejected_ : bool
+        Whether the effect is shown not to have been ``null`` in every period. That stays true if
+        the effect later fades or reverses.
     rejected_at_ : label or None
         The period in which the treated set was dropped.
     fixed_p_value_ : float
@@ -127,16 +130,24 @@ class PlaceboMonitor(AviEstimator):
     def confidence_sequence(self, running: bool = False) -> pd.DataFrame:
         """Return the estimate, its interval and the p-value by period, and the same for the total.
 
-        An effect that is ruled out stays so, and ``running`` therefore changes nothing. If none is
-        left, ``lower`` is inf and ``upper`` is -inf. Without a linear counterfactual both are NaN.
+        The intervals are for the effect so far. They hold a constant effect at all looks at once,
+        and follow the average of one that changes. Without a linear counterfactual they are NaN.
+
+        Parameters
+        ----------
+        running : bool
+            Give only the constant effects that no look has ruled out. If none is left, ``lower``
+            is inf and ``upper`` is -inf.
         """
         check_is_fitted(self)
-        return sequence(self._study)
+        return sequence(self._study, running)
 
-    def confidence_set(self) -> list[Interval]:
+    def confidence_set(self, running: bool = False) -> list[Interval]:
         """Return the pieces that the latest interval of the sequence encloses. Usually one."""
         study = self._with_interval()
-        return list(study.confidence_sets[-1] if len(study.periods) else study.fixed_set)
+        if not len(study.periods):
+            return list(study.fixed_set)
+        return list(study.survivors[-1] if running else study.confidence_sets[-1])
 
     def confidence_interval(self) -> Interval:
         """Return the interval of one look, at the latest period. Use it once, at the horizon."""
@@ -176,8 +187,12 @@ class PlaceboMonitor(AviEstimator):
         """The treated units' sum. From the start on, its counterfactual carries the baseline."""
         study = self._study
         observed, residual = (study.blocks[name][:, 0] for name in ("observed", "residual"))
-        expected = observed - residual + study.baselines[0] * (study.phase == POST)
-        columns = {"observed": observed, "counterfactual": expected}
+        plain, is_post = observed - residual, study.phase == POST
+        columns = {
+            "observed": observed,
+            "counterfactual": plain + study.baselines[0] * is_post,
+            "plain_counterfactual": np.where(is_post, plain, np.nan),
+        }
         frame = study.n_members * pd.DataFrame(columns, study.index)
         return frame.assign(phase=study.phase).iloc[: study.n_before + len(study.periods)]
 

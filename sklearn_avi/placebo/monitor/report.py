@@ -1,5 +1,6 @@
 """The placebo monitor's account of a test."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from sklearn_avi.core.messages import Message
 from sklearn_avi.core.summary import Summary
 from sklearn_avi.core.types import Interval, enclosure
+from sklearn_avi.core.verdicts import since_rejection
 from sklearn_avi.core.wording import (
     counted,
     describe_estimate,
@@ -20,6 +22,8 @@ from sklearn_avi.core.wording import (
     rounded,
     verdict,
 )
+from sklearn_avi.counterfactual.reporting import estimate_outside
+from sklearn_avi.counterfactual.residuals.overfit import overfit_note
 from sklearn_avi.placebo.monitor.cautions import NO_INTERVAL, looks_like_logs, unlike_placebos
 from sklearn_avi.placebo.monitor.study import Study
 
@@ -38,15 +42,18 @@ class LiftSummary(Summary):
             rows |= {"fixed lower": texts[3], "fixed upper": texts[4]}
             rows["null"] = percent(self.values["null"])
             del rows["estimate"], rows["lower"], rows["upper"]
+        numbers = (self.values[key] for key in ("estimate", "lower", "upper", "plain_gap"))
+        rows["plain gap"] = rounded(*numbers, as_percent="lift" in self.values)[3]
         is_running = self.values["n_post_periods"] < (self.values["horizon"] or 0)
         return [row for row in rows.items() if not (is_running and row[0].startswith("fixed"))]
 
 
-def sequence(study: Study) -> pd.DataFrame:
+def sequence(study: Study, running: bool = False) -> pd.DataFrame:
     """The frame of ``confidence_sequence``."""
     ends = np.full((len(study.periods), 2), np.nan)
     if study.has_interval:
-        ends = np.reshape([enclosure(pieces) for pieces in study.confidence_sets], ends.shape)
+        sets = study.survivors if running else study.confidence_sets
+        ends = np.reshape([enclosure(pieces) for pieces in sets], ends.shape)
     columns = {
         "estimate": study.estimates[:, 0],
         "lower": ends[:, 0],
@@ -75,6 +82,7 @@ def summarize(study: Study, rejected_at: Any, cautions: Iterable[Message]) -> Su
         "fixed_lower": fixed.low,
         "fixed_upper": fixed.high,
         "fixed_p_value": study.fixed_p_value,
+        "plain_gap": study.plain_gap,
         "alpha": terms.alpha,
         "alternative": terms.alternative,
         "null": terms.null,
@@ -94,11 +102,18 @@ def summarize(study: Study, rejected_at: Any, cautions: Iterable[Message]) -> Su
         ),
         assumption=(
             f"The treated set was as likely to be treated as each of its {n_sets - 1} placebos, "
-            "and the treatment did not affect other units or earlier periods. The interval is for "
-            "an effect that is the same in all treated units and periods."
+            "and the treatment did not affect other units or earlier periods. The interval is "
+            "exact for an effect that is the same in all treated units and periods. If the effect "
+            "varies, it is approximate: for the average so far, at a look chosen beforehand."
         ),
         values=values,
-        notes=(*cautions, *looks_like_logs(study), *unlike_placebos(study), *_notes(study, now)),
+        notes=(
+            *cautions,
+            *looks_like_logs(study),
+            *unlike_placebos(study),
+            *overfit_note(study.fitting.excess_error),
+            *_notes(study, now),
+        ),
     )
 
 
@@ -111,6 +126,9 @@ def _finding(study: Study, now: dict[str, float], rejected_at: Any) -> str:
     if not n_periods:
         return "No treated period has been seen yet."
     pieces = study.confidence_sets[-1] if study.has_interval else []
+    if pieces and terms.horizon:
+        # The average of an effect that changes may lie between the pieces.
+        pieces = [enclosure(pieces)]
     scale = 1.0 if is_lift else float(np.abs(study.before("observed")[:, 0]).mean()) or 1.0
     if pieces and now["upper"] - now["lower"] < 1e-8 * scale:
         # After a perfect fit, the interval's width is only the allowance for ties.
@@ -127,14 +145,56 @@ def _finding(study: Study, now: dict[str, float], rejected_at: Any) -> str:
         f"Over {counted(study.n_members, 'unit')} and {counted(n_periods, 'period')}, the effect "
         f"comes to {total} in all{f' ({low} to {high})' * bool(is_bounded)}."
     )
-    claim = hypothesis(terms.alternative, terms.null)
-    if is_lift:
-        claim = hypothesis(terms.alternative, percent(terms.null), "A lift")
-    when = f"in period {label_in_words(rejected_at)}" if terms.horizon else ""
-    words = [size, amount, verdict(claim, rejected_at is not None, when)]
+    words = [size, estimate_outside(now["estimate"], pieces)]
+    if _varies(study) and now["lower"] <= now["estimate"] <= now["upper"]:
+        words.append("That is an average, and the effect seems to have changed over time.")
+    words += [amount, _verdict(study, now, rejected_at), _carried_gap(study, now)]
     if terms.horizon and n_periods < terms.horizon:
         words.append(f"The test has {counted(terms.horizon - n_periods, 'period')} to go.")
-    return " ".join(words)
+    return " ".join(filter(None, words))
+
+
+def _varies(study: Study) -> bool:
+    """Whether the looks so far have ruled out the estimate itself as a constant effect."""
+    if not (study.terms.horizon and study.has_interval):
+        return False
+    (low, high), estimate = enclosure(study.survivors[-1]), study.estimates[-1, 0]
+    return bool(estimate < low or estimate > high)
+
+
+def _as_estimate(study: Study, now: dict[str, float], value: float) -> str:
+    """Write a number as the estimate is written."""
+    numbers = now["estimate"], now["lower"], now["upper"], value
+    return rounded(*numbers, as_percent=study.terms.effect == "lift")[3]
+
+
+def _verdict(study: Study, now: dict[str, float], rejected_at: Any) -> str:
+    terms = study.terms
+    claim = hypothesis(terms.alternative, terms.null)
+    if terms.effect == "lift":
+        claim = hypothesis(terms.alternative, percent(terms.null), "A lift")
+    if rejected_at is None or terms.horizon is None:
+        return verdict(claim, rejected_at is not None)
+    then = study.estimates[np.argmax(study.p_values <= terms.alpha), 0]
+    # Without an interval, one look at the latest period still tests the total so far.
+    is_open = now["lower"] <= terms.null <= now["upper"] or study.fixed_p_value > terms.alpha
+    text = _as_estimate(study, now, then)
+    since = since_rejection(then, text, now["estimate"], terms.null, is_open, "total")
+    return f"{verdict(claim, True, f'in period {label_in_words(rejected_at)}')} {since}".strip()
+
+
+def _carried_gap(study: Study, now: dict[str, float]) -> str:
+    """Say why the estimate is not the plain gap to the counterfactual, where a reader can tell."""
+    plain, estimate = study.plain_gap, now["estimate"]
+    texts = [_as_estimate(study, now, x) for x in (plain, estimate)]
+    width = now["upper"] - now["lower"]
+    size = max(abs(estimate), width) if math.isfinite(width) else abs(estimate)
+    if "none" in texts or texts[0] == texts[1] or abs(plain - estimate) < 0.05 * size:
+        return ""
+    return (
+        f"The plain gap to the counterfactual is {texts[0]}; the estimate differs because it "
+        "leaves out the gap that was already there at the start."
+    )
 
 
 def _notes(study: Study, now: dict[str, float]) -> Iterator[Message]:
@@ -146,8 +206,8 @@ def _notes(study: Study, now: dict[str, float]) -> Iterator[Message]:
         yield NO_INTERVAL
     if not (study.has_interval and n_periods):
         return
-    pieces = study.confidence_sets[-1]
-    yield from describe_pieces(pieces)
+    if terms.horizon is None:
+        yield from describe_pieces(study.fixed_set)
     first = study.rule.first_due()
     if n_periods < first and np.isinf([now["lower"], now["upper"]]).all():
         fact = (
@@ -155,23 +215,10 @@ def _notes(study: Study, now: dict[str, float]) -> Iterator[Message]:
             f"{first} of {terms.horizon}, even a very large effect may go without bounds."
         )
         yield Message("too_early", fact, first=first)
-    if now["lower"] <= now["estimate"] <= now["upper"] or np.isnan(now["estimate"]):
-        return
-    fact = (
-        "The interval does not hold the estimate, which suggests that the effect differs between "
-        "periods or units."
-    )
-    if terms.horizon:
-        fact += " An effect that was ruled out early stays ruled out."
-    if terms.horizon == n_periods:
-        one_look = describe_estimate(
-            "By one look at the horizon, the average",
-            now["estimate"],
-            study.fixed_set,
-            terms.alpha,
-            as_percent=terms.effect == "lift",
+    if _varies(study):
+        fact = (
+            "As a constant effect, the estimate itself has been ruled out, which suggests that the "
+            "effect differs between periods or units. The average so far may be far from the "
+            "effect today."
         )
-        fact += f" {one_look}"
-    elif terms.horizon:
-        fact += " For its average, read the one-look interval at the horizon."
-    yield Message("effect_varies", fact)
+        yield Message("effect_varies", fact)

@@ -13,7 +13,7 @@ from sklearn_avi.core.columns import first_few
 from sklearn_avi.core.periods import parse_periods
 from sklearn_avi.core.timeline import Timeline, check_order
 from sklearn_avi.core.types import Alternative, Array, Interval
-from sklearn_avi.counterfactual.residuals.frames import POST, read_block, read_placebos
+from sklearn_avi.counterfactual.residuals.frames import POST, Fitting, read_block, read_placebos
 from sklearn_avi.placebo.monitor.inversion import surviving_effects
 from sklearn_avi.placebo.monitor.rule import Rule, baseline, n_places, running_means
 
@@ -43,6 +43,7 @@ class Study:
     timeline: Timeline
     phase: Array
     blocks: Mapping[str, Array]
+    fitting: Fitting
 
     @classmethod
     def read(cls, frame: pd.DataFrame, terms: Terms) -> Self:
@@ -59,7 +60,8 @@ class Study:
         timeline = Timeline()
         if len(frame):
             timeline = timeline.extended(parse_periods(frame.index, utc=True))[0]
-        return cls(terms, placebos.units, frame.index, timeline, placebos.phase, blocks)
+        fitting = Fitting.of(frame)
+        return cls(terms, placebos.units, frame.index, timeline, placebos.phase, blocks, fitting)
 
     def extended(self, later: Self) -> Self:
         """Add a batch of later periods."""
@@ -133,7 +135,15 @@ class Study:
     @cached_property
     def estimates(self) -> Array:
         """Each set's effect up to each period, as periods x sets."""
-        gaps = running_means(self.during("residual") - self.baselines)
+        return self._effects(self.baselines)
+
+    @property
+    def plain_gap(self) -> float:
+        """What the latest estimate would be if no gap were carried into the test."""
+        return float(self._effects(0.0)[-1, 0]) if len(self.periods) else math.nan
+
+    def _effects(self, baselines: Array | float) -> Array:
+        gaps = running_means(self.during("residual") - baselines)
         if self.terms.effect == "additive":
             return gaps
         expected = running_means(self.during("observed")) - gaps
@@ -183,22 +193,37 @@ class Study:
     @cached_property
     def fixed_set(self) -> list[Interval]:
         """The effects that one look, at the latest period, does not reject."""
-        found = self._inverted(replace(self.rule, horizon=1), slice(-1, None))
-        return found[0] if found else _EVERYTHING
+        return self._one_look(len(self.periods) - 1) if len(self.periods) else _EVERYTHING
 
     @cached_property
-    def confidence_sets(self) -> list[list[Interval]]:
-        """The effects that have survived, by period."""
+    def survivors(self) -> list[list[Interval]]:
+        """The constant effects that no look has ruled out, by period."""
         if self.terms.horizon is None:
             return [_EVERYTHING] * (len(self.periods) - 1) + [self.fixed_set]
         return self._inverted(self.rule, slice(None))
+
+    @cached_property
+    def confidence_sets(self) -> list[list[Interval]]:
+        """The survivors of each period, together with what one look at that period leaves.
+
+        An effect that changes leaves the survivors behind, while one look follows its average.
+        """
+        if self.terms.horizon is None:
+            return self.survivors
+        return [
+            pieces if pieces == _EVERYTHING else self._tidied(pieces + self._one_look(row))
+            for row, pieces in enumerate(self.survivors)
+        ]
+
+    def _one_look(self, row: int) -> list[Interval]:
+        return self._inverted(replace(self.rule, horizon=1), slice(row, row + 1))[0]
 
     def _inverted(self, rule: Rule, rows: slice) -> list[list[Interval]]:
         """A lift of θ is the share θ / (1 + θ) of what was observed, which is below 1."""
         means, exposures = self._means[rows], running_means(self.during("exposure"))[rows]
         is_lift = self.terms.effect == "lift"
         surviving = surviving_effects(rule, means, exposures, 1.0 if is_lift else math.inf)
-        if self.terms.verbose:
+        if self.terms.verbose and len(means) > 1:
             from tqdm.auto import tqdm
 
             surviving = tqdm(surviving, "Bounding", len(means), leave=False, delay=1)
@@ -213,12 +238,13 @@ class Study:
         return found
 
     def _tidied(self, pieces: Iterable[Interval]) -> list[Interval]:
-        """Close the hairline gaps that ties leave, unless the effect under test lies in one."""
+        """Join pieces that overlap, or that ties part by a hairline which is not under test."""
         joined: list[Interval] = []
-        for low, high in pieces:
-            is_near = joined and math.isclose(joined[-1].high, low, rel_tol=1e-6)
-            if is_near and not joined[-1].high <= self.terms.null <= low:
-                low = joined.pop().low
+        for low, high in sorted(pieces):
+            end = joined[-1].high if joined else math.nan
+            is_near = math.isclose(end, low, rel_tol=1e-6) and not end <= self.terms.null <= low
+            if low < end or is_near:
+                low, high = joined.pop().low, max(end, high)
             joined.append(Interval(low, high))
         return joined
 

@@ -21,6 +21,7 @@ from sklearn_avi.core.wording import counted, percent
 from sklearn_avi.counterfactual.panels import Panel, Units, check_panel
 from sklearn_avi.counterfactual.residuals.cautions import layout_caution
 from sklearn_avi.counterfactual.residuals.in_space import by_name
+from sklearn_avi.counterfactual.residuals.overfit import excess_error, overfit_note
 from sklearn_avi.counterfactual.synthetic.regressors import SyntheticControl
 from sklearn_avi.placebo.planning.backtests import Backtests
 from sklearn_avi.placebo.planning.search import Request, eligible_markets, share_bounds
@@ -183,7 +184,7 @@ class MarketPlan:
                 "smallest_share": float(self.shares.min()),
                 "largest_share": float(self.shares.max()),
             },
-            notes=(*self._cautions(), *self._left_out()),
+            notes=(*self._cautions(), *self._left_out(), *self._overfit()),
         )
 
     def _doubt(self) -> str:
@@ -203,6 +204,10 @@ class MarketPlan:
         names = self._request.backtests.panel.columns[self._request.unproven]
         fact = f"Markets that opened late or have closed are not in the pool: {first_few(names)}."
         return (Message("unproven_markets", fact),) * bool(len(names))
+
+    def _overfit(self) -> tuple[Message, ...]:
+        backtests, sets = self._request.backtests, map(tuple, self._pool.tolist())
+        return overfit_note(excess_error(backtests.estimator, backtests.panel, sets))
 
     def _cautions(self) -> tuple[Message, ...]:
         if math.isfinite(self.detectable_lift):

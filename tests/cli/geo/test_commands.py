@@ -269,3 +269,14 @@ def test_one_look_is_said_and_there_is_no_return_before_the_start(lift):
     assert "its one look" in lift(f"{BY_NAME} --json").json["notes"][-1]
     answer = lift(f"{BY_NAME} --horizon 5 --cost 100 --json", long(sales()[:30])).json
     assert answer["finding"] == "No treated period has been seen yet."
+
+
+@pytest.mark.parametrize("stray", ["1970-01-01", "9999-12-31"])
+def test_a_stray_date_is_not_filled_in(lift, stray):
+    frame = long().astype({"date": str})
+    frame.loc[5, "date"] = stray
+    assert f"{stray} looks like a stray" in lift(f"{BY_NAME} --fill 0", frame).refusal
+
+
+def test_an_end_in_a_mistyped_year_is_refused(lift):
+    assert "--end 2205-04-06 looks mistyped" in lift(f"{BY_NAME} --end 2205-04-06").refusal

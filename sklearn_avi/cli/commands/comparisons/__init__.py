@@ -19,6 +19,7 @@ ADVICE = {
     "no_constant_effect": "Try --statistic mean_gap.",
     "no_reference": "Raise --holdout.",
     "nothing_to_fit_on": "Lower --holdout.",
+    "overfitted": "Use --model did. Choose by this note, and not by the two results.",
     "perfect_fit": "Use --statistic mean_gap, or more periods.",
     "short_reference": "Raise --holdout, or add earlier periods.",
     "size_mismatch": "Use --model scm with --scale, or --log.",

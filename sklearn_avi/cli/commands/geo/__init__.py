@@ -1,5 +1,9 @@
 """A campaign in some markets and not in others: ``markets`` and ``lift``."""
 
+from typing import Annotated, Literal
+
+from typer import Option
+
 from sklearn_avi.cli.commands.geo.flags import LiftFlags, MarketFlags
 from sklearn_avi.cli.family import Family
 from sklearn_avi.cli.options import Inference, Input
@@ -12,8 +16,10 @@ ADVICE = {
     "no_detectable_lift": "Treat fewer markets, or widen --share.",
     "no_natural_zero": "The lift command can estimate an amount, with --effect additive.",
     "nothing_to_test": "Check --start. For a test that is still to run, give --horizon.",
+    "overfitted": "Give lift --model did. Choose by this note, and not by the two results.",
     "share_out_of_reach": "Widen --share, or change --n-treated.",
     "short_history": "Add history, or shorten --horizon.",
+    "size_mismatch": "Leave --model did out.",
     "start_inside_period": "Give --start the first period that was treated at all.",
     "start_outside_periods": "Check --start.",
     "too_few_candidates": "Raise --candidates or --alpha.",
@@ -21,7 +27,7 @@ ADVICE = {
     "too_few_sets": "Add markets, or raise --alpha.",
     "treated_market_closed": "Leave it out with --exclude, or keep only the periods it was open.",
     "treated_not_in_pool": "Treat the set that the plan drew, or leave --plan out.",
-    "unlike_placebos": "Next time, draw it with the markets command.",
+    "unlike_placebos": "In that case, draw the next with the markets command.",
 }
 family = Family(place=25, advice=ADVICE)
 _COLUMNS = r"sales.csv --unit city --period date --outcome sales \ "
@@ -40,7 +46,14 @@ def markets(source: Input, flags: MarketFlags, inference: Inference) -> Result:
 
 
 @family.analysis(f"{_COLUMNS}--plan plan.csv --start 2021-04-01")
-def lift(source: Input, flags: LiftFlags, inference: Inference) -> Result:
+def lift(
+    source: Input,
+    flags: LiftFlags,
+    inference: Inference,
+    model: Annotated[
+        Literal["scm", "did"], Option(help="Synthetic control, or difference in differences.")
+    ] = "scm",
+) -> Result:
     """The lift and the total from a geo test, as it runs or after it.
 
     With --plan, --horizon or --end, run it again whenever the file has grown. Without them, the
@@ -48,4 +61,4 @@ def lift(source: Input, flags: LiftFlags, inference: Inference) -> Result:
     """
     from sklearn_avi.cli.commands.geo.analysis import run_lift
 
-    return run_lift(source, flags, inference)
+    return run_lift(source, flags, inference, model)

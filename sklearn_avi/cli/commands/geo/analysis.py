@@ -19,7 +19,12 @@ from sklearn_avi.cli.options import Inference, Input
 from sklearn_avi.cli.output.result import Plot, Result
 from sklearn_avi.cli.tables.wide import PanelRows, read_rows
 from sklearn_avi.core.wording import in_words, label_in_words
-from sklearn_avi.counterfactual import PlaceboResiduals, SyntheticControl, read_placebos
+from sklearn_avi.counterfactual import (
+    DifferenceInDifferences,
+    PlaceboResiduals,
+    SyntheticControl,
+    read_placebos,
+)
 from sklearn_avi.placebo import PlaceboMonitor
 
 _ONE_LOOK = (
@@ -33,11 +38,13 @@ _PLOTS: dict[Any, tuple[str, str]] = {
     ),
     "counterfactual": (
         "What happened, and what would have",
-        "The counterfactual is built from the other markets, to match the earlier periods.",
+        "The counterfactual is built from the other markets, to match the earlier periods. From "
+        "the start on it is moved by the gap that was already there, which is no effect.",
     ),
     "sequence": (
         "The effect so far",
-        "The effect under test is ruled out once the shaded range leaves it.",
+        "The average since the start. The effect under test is ruled out when the shaded range "
+        "first leaves it. If the range comes back to it, the average so far may be no different.",
     ),
     "placebos": (
         "The treated markets among their placebos",
@@ -47,7 +54,7 @@ _PLOTS: dict[Any, tuple[str, str]] = {
 }
 
 
-def run_lift(source: Input, flags: LiftFlags, inference: Inference) -> Result:
+def run_lift(source: Input, flags: LiftFlags, inference: Inference, model: str) -> Result:
     """Run the placebo monitor."""
     _check(source, flags)
     plan = None if flags.plan is None else read_plan(flags.plan)
@@ -88,8 +95,9 @@ def run_lift(source: Input, flags: LiftFlags, inference: Inference) -> Result:
 
     # An outcome with no natural zero cannot be rescaled.
     scale = bool(panel[panel.index < start].mean().min() >= 0)
+    control = SyntheticControl(scale=scale, fit_intercept=not scale)
     step = PlaceboResiduals(
-        SyntheticControl(scale=scale, fit_intercept=not scale),
+        DifferenceInDifferences() if model == "did" else control,
         treated=treated,
         start=start,
         placebos=pool,
@@ -120,13 +128,16 @@ def run_lift(source: Input, flags: LiftFlags, inference: Inference) -> Result:
         values={**summary.values, "weights": weights.to_dict()},
     )
     if is_drawn:
-        notes = (x for x in summary.notes if getattr(x, "code", None) != "unlike_placebos")
+        notes = (x for x in summary.notes if getattr(x, "code", None) != "unlike_pool")
         summary = replace(summary, notes=tuple(notes))
     names = ", ".join(sorted(treated, key=unit_order))
     data = rows.described(panel, treated=f"{names}, from {label_in_words(start)}")
     data["placebos"] = f"the pool of {flags.plan}" if plan else "other sets of as many markets"
-    data["model"] = f"synthetic control with {'rescaled donors' if scale else 'an intercept'}"
-    data["main donors"] = ", ".join(f"{name} {w:.0%}" for name, w in weights[:5].items() if w)
+    if model == "did":
+        data["model"] = "difference in differences"
+    else:
+        data["model"] = f"synthetic control with {'rescaled donors' if scale else 'an intercept'}"
+        data["main donors"] = ", ".join(f"{name} {w:.0%}" for name, w in weights[:5].items() if w)
     data["fit before the start"] = _fit(residuals, scale)
     return Result(
         summary,
