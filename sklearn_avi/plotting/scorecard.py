@@ -19,6 +19,7 @@ _STYLES = {
     "no worse than the margin": (MAIN, "s"),
     "undecided": (MUTED, "D"),
 }
+_CHANGED = "the effect has changed"
 _POINTS = 1000
 _PERCENT = FuncFormatter(lambda x, _: f"{100 * x:+,.6g}%" if abs(x) > 1e-12 else "0")
 
@@ -59,6 +60,8 @@ def plot_lifts(
             is_under = row.segment != "all" and row.arm in with_all
             small += [len(labels)] * is_under
             labels[y] = as_text(row.segment if is_under else _name(row.arm, row.segment))
+            if getattr(row, "note", "") == _CHANGED:
+                labels[y] += " (changed)"
             _draw_row(ax, y, row, limits)
         y += 1.3
     ax.axvline(0, color=INK, lw=0.8)
@@ -140,7 +143,8 @@ def plot_row(
         return ax
     if row["rejected"]:
         x = time_axis(ax, path.index)[path.index.get_loc(row["rejected_at"])]
-        ax.axvline(x, color=ALARM, lw=1.2, label="decided")
+        label = f"first decided, but {_CHANGED}" if row["note"] == _CHANGED else "decided"
+        ax.axvline(x, color=ALARM, lw=1.2, label=label)
         ax.legend(framealpha=0.85, edgecolor="none")
     if lift:
         # A lift's bounds come in from infinity, and would flatten its later part.

@@ -35,6 +35,7 @@ class Design:
     alpha: float
     planned_n: float | None
     horizon: float | None
+    final: bool
     outcome_model: Any = field(compare=False)
 
     @classmethod
@@ -43,6 +44,8 @@ class Design:
         check_shared_parameters(card)
         if card.horizon is not None:
             check_number("horizon", card.horizon, at_least=1)
+        if card.final not in (True, False):
+            raise refusal("bad_final", f"final must be True or False; got {card.final!r}.")
         if card.outcome_model is not None:
             check_learner("outcome_model", card.outcome_model)
         design = cls(
@@ -57,6 +60,7 @@ class Design:
             alpha=float(card.alpha),
             planned_n=card.planned_n,
             horizon=card.horizon,
+            final=bool(card.final),
             outcome_model=card.outcome_model,
         )
         design._check_roles()
@@ -86,8 +90,8 @@ class Design:
     @property
     def test(self) -> SequentialTest:
         """The boundary, on a clock of rows or units."""
-        if self.planned_n is None:
-            return SequentialTest("mixture", self.alpha, _UNPLANNED_N)
+        if self.planned_n is None or not self.final:
+            return SequentialTest("mixture", self.alpha, self.planned_n or _UNPLANNED_N)
         return SequentialTest("planned", self.alpha, self.planned_n)
 
     def _check_roles(self) -> None:

@@ -60,6 +60,9 @@ class Scorecard(AviEstimator):
         The rows that the test is planned to reach. Intervals are far tighter up to there.
     horizon : int, optional
         The same for :meth:`fit_summaries`, in periods.
+    final : bool
+        Whether a row stays as it is once it has been seen. Pass False for totals that are still
+        growing, in a table that is refreshed and fitted anew. Only the newest row is then a look.
     alpha : float
         The accepted chance of a false finding.
     random_state : int, Generator or None
@@ -124,6 +127,7 @@ class Scorecard(AviEstimator):
         correction: Correction = "holm",
         planned_n: float | None = None,
         horizon: float | None = None,
+        final: bool = True,
         alpha: float = 0.05,
         random_state: Seed = 0,
         n_jobs: int | None = None,
@@ -140,6 +144,7 @@ class Scorecard(AviEstimator):
         self.correction = correction
         self.planned_n = planned_n
         self.horizon = horizon
+        self.final = final
         self.alpha = alpha
         self.random_state = random_state
         self.n_jobs = n_jobs
@@ -332,7 +337,7 @@ class Scorecard(AviEstimator):
         self.heterogeneity_ = table.heterogeneity_table(findings)
         everyone = results[results["segment"] == "all"]
         self.estimate_ = everyone.set_index(["metric", "arm"])["estimate"]
-        self.p_value_ = findings.record.smallest_p
+        self.p_value_ = float(findings.record.decisions.latest_p.min(initial=1.0))
         self.rejected_ = bool(results["rejected"].any())
         self.rejected_at_ = table.first_rejection(findings)
         self.n_samples_seen_, self.n_units_ = findings.n_rows, int(findings.counts.sum())

@@ -9,10 +9,14 @@ from sklearn_avi.core.parameters import check_choice, check_number
 
 
 class Total(NamedTuple):
-    """A unit's sum of one column, which ``cap`` may limit."""
+    """A unit's sum of one column, which ``cap`` may limit.
+
+    With ``numerator``, the cap is that column's, and this sum is cut by the same share.
+    """
 
     column: Hashable
     cap: float | None = None
+    numerator: Hashable | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -26,7 +30,8 @@ class Metric:
     per : column name, optional
         The denominator of a ratio, such as the orders for an average order value.
     cap : float, optional
-        The most that one unit's total of ``column`` may count for. Fix it in advance.
+        The most that one unit's total of ``column`` may count for. Fix it in advance. In a ratio,
+        the unit's denominator is cut by the same share, so its own ratio stays as it was.
     better : {"higher", "lower"}
         The direction that the verdict calls better.
     margin : float, optional
@@ -69,7 +74,12 @@ class Metric:
 
     @property
     def _totals(self) -> list[Total]:
-        return [Total(self.column, self.cap), *[Total(self.per)] * (self.per is not None)]
+        top = Total(self.column, self.cap)
+        if self.per is None:
+            return [top]
+        if self.cap is None or self.cap <= 0:
+            return [top, Total(self.per)]
+        return [top, Total(self.per, self.cap, self.column)]
 
     @property
     def _name(self) -> str:

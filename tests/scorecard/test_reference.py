@@ -73,10 +73,12 @@ def plain_scores(rows, column, arm, x):
 
 def test_a_ratios_lift_is_the_one_that_plain_scores_give():
     rows = users(6000, lift=2.0, shares=[0.5, 0.3, 0.2])
+    rows["amount"] *= rows["past"]  # A covariate that cannot help a ratio is scaled down.
     fitted = card(
         {"value": Metric("amount", per="orders"), "amount": "amount"}, covariates=["past"]
     )
     fitted.fit(rows)
+    rows = rows[rows["variant"] != "C"]  # A third arm has no say in the slope.
     for name in fitted.metrics:
         means, influences = [], []
         for arm in "AB":

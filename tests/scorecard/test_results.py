@@ -69,7 +69,7 @@ def test_a_verdict_is_withdrawn_when_the_estimate_turns():
     rows = ROWS.assign(age=ROWS["age"] + B * np.where(ROWS.index < 600, 10, -3))
     found = row(card(["age"]).fit(rows), "age")
     assert found["rejected"]
-    assert (found["verdict"], found["note"]) == ("undecided", "the evidence has weakened since")
+    assert (found["verdict"], found["note"]) == ("undecided", "the effect has changed")
 
 
 @pytest.mark.parametrize(

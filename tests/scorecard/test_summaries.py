@@ -5,8 +5,10 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import duckdb
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from sklearn_avi import AviWarning, Metric, SampleRatioWarning
@@ -27,23 +29,46 @@ def at(table, period, metric="amount", arm="B"):
     return (table["period"] == period) & (table["metric"] == metric) & (table["variant"] == arm)
 
 
-def test_the_guides_query_gives_the_last_row_of_the_rows_themselves():
-    guide = (Path(__file__).parents[2] / "docs" / "scorecard.md").read_text(encoding="utf-8")
-    (query,) = re.findall(r"```sql\n(.*?)```", guide, re.DOTALL)
-    log = events(600, 1500).rename(columns={"user": "user_id"})
-    assignments = log.drop_duplicates("user_id")[["user_id", "variant", "day"]]
-    orders = log.loc[log["orders"] > 0, ["user_id", "day", "amount"]]
+def on_sqlite(query, assignments, orders):
     with closing(sqlite3.connect(":memory:")) as warehouse:
         assignments.to_sql("assignments", warehouse)
         orders.to_sql("orders", warehouse)
-        table = pd.read_sql(query, warehouse)
+        return pd.read_sql(query, warehouse)
+
+
+def on_duckdb(query, assignments, orders):
+    with duckdb.connect() as warehouse:
+        warehouse.register("assignments", assignments)
+        warehouse.register("given", orders)
+        warehouse.sql(
+            "CREATE TABLE orders AS SELECT * REPLACE (amount::DECIMAL(9, 2) AS amount) FROM given"
+        )
+        return pa.table(warehouse.sql(query).arrow()).to_reader()
+
+
+@pytest.mark.parametrize("engine", [on_sqlite, on_duckdb])
+@pytest.mark.parametrize("has_timestamps", [False, True])
+def test_the_guides_query_gives_the_last_row_of_the_rows_themselves(engine, has_timestamps):
+    guide = (Path(__file__).parents[2] / "docs" / "scorecard.md").read_text(encoding="utf-8")
+    (query,) = re.findall(r"```sql\n(.*?)```", guide, re.DOTALL)
+    log = events(600, 1500).rename(columns={"user": "user_id"})
+    log["amount"] = np.ceil(log["amount"]).astype(int)
+    stored = log.copy()
+    if has_timestamps:
+        stored["day"] = pd.date_range("2025-03-01", periods=1500, freq="576s")
+    # Each user is assigned again at every later event, and to the control.
+    assignments = stored[["user_id", "variant", "day"]]
+    is_later = stored["day"] > stored.groupby("user_id")["day"].transform("min")
+    assignments = assignments.assign(variant=stored["variant"].mask(is_later, "A"))
+    table = engine(query, assignments, stored.loc[log["orders"] > 0, ["user_id", "day", "amount"]])
     metrics = {"revenue": Metric("amount", cap=500), "bought": Metric("orders", cap=1)}
     ours = card(list(metrics)).fit_summaries(table)
     rows = card(metrics, unit="user_id").fit(log)
     pd.testing.assert_frame_equal(ours.results_[EXACT], rows.results_[EXACT])
     third = log[log["day"] <= 3]
-    found = ours.confidence_sequence("revenue", "B").loc[3, "estimate"]
-    assert found == pytest.approx(row(rows.fit(third), "revenue")["estimate"])
+    path = ours.confidence_sequence("revenue", "B")["estimate"]
+    assert len(path) == 10
+    assert path.iloc[2] == pytest.approx(row(rows.fit(third), "revenue")["estimate"])
 
 
 @pytest.mark.parametrize("cumulative", [True, False])

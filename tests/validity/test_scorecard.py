@@ -211,6 +211,44 @@ def test_false_discoveries_on_stopping_at_the_third(rates):
     rates.at_least(power, 0.8)
 
 
+def nightly_totals(data_file, start):
+    """Each night's table of the customers so far, in order of arrival, from a real shop's log."""
+    log = pd.read_csv(data_file("orders_log_us.csv"), parse_dates=["Buy Ts"]).sort_values("Buy Ts")
+    log = log.assign(day=(log["Buy Ts"] - pd.Timestamp(start)).dt.days, orders=1)
+    log = log[log["day"].between(0, 27)].assign(user=lambda f: pd.factorize(f["Uid"])[0])
+    return [
+        log[log["day"] <= day].groupby("user")[["Revenue", "orders"]].sum() for day in range(28)
+    ]
+
+
+@pytest.mark.parametrize(("start", "quick"), [("2017-12-01", 80), ("2018-04-01", 0)])
+def test_totals_so_far_that_are_fitted_anew_each_night(rates, data_file, start, quick):
+    nights, rng, false, found = nightly_totals(data_file, start), np.random.default_rng(10), [], []
+    metrics = ["Revenue", "orders"]
+    for _ in range(rates.runs(300, quick)):
+        arm = rng.integers(2, size=len(nights[-1]))
+        tables = [night.assign(arm=arm[: len(night)]) for night in nights]
+        false.append(any(fitted(metrics, table, final=False).rejected_ for table in tables))
+        lifted = tables[-1].assign(orders=lambda f: f["orders"] * (1 + 0.25 * f["arm"]))
+        found.append(fitted(metrics, lifted, final=False).results_["verdict"][1] == "better")
+    rates.at_most(false, ALPHA, "any verdict in 28 nights")
+    rates.at_least(found, 0.8, "25% more orders found")
+
+
+def test_a_state_that_is_sent_as_cumulative_summaries(rates):
+    rng, found = np.random.default_rng(11), []
+    for _ in range(rates.runs(400, 0)):
+        active, arm = rng.random((28, 2000)) < rng.beta(1, 4, 2000), rng.integers(2, size=2000)
+        sides = [
+            pd.DataFrame({"period": range(28), "mean": active[:, arm == k].mean(axis=1)}).assign(
+                arm=k, metric="m", count=np.sum(arm == k)
+            )
+            for k in (0, 1)
+        ]
+        found.append(fitted(["m"], pd.concat(sides), horizon=28).rejected_)
+    rates.at_most(found, ALPHA)
+
+
 def accruing(rng, metric, arrivals, share, n=4000, days=28):
     """Cumulative daily summaries of users who go on buying after they join."""
     joined = rng.integers(days, size=n) if arrivals == "even" else rng.geometric(0.4, n) - 1

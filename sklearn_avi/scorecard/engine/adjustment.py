@@ -1,14 +1,16 @@
 """Predict each unit's totals from its covariates, with one model for all arms."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from itertools import cycle
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from sklearn_avi.core.columns import take_rows
 from sklearn_avi.core.encoding import TableEncoder, as_matrix, find_categories
+from sklearn_avi.core.learners import classifies
 from sklearn_avi.core.types import Array
 from sklearn_avi.dml.engine.crossfit import FoldModels, Workers, cross_fit
 from sklearn_avi.dml.engine.sampling import draw_folds
@@ -16,13 +18,18 @@ from sklearn_avi.dml.scores.moment import Moment, Nuisance
 from sklearn_avi.dml.scores.rows import Rows
 from sklearn_avi.scorecard.design import Design
 from sklearn_avi.scorecard.engine.batch import Batch
-from sklearn_avi.scorecard.engine.units import capped
+from sklearn_avi.scorecard.engine.units import Units, capped
+from sklearn_avi.scorecard.metric import Total
 
 N_FOLDS = 5
 # The units that a single covariate, a linear model and the user's learner each wait for.
 _FEWEST_FOR_ONE, _FEWEST_FOR_LINEAR, _FEWEST_FOR_LEARNER = 20, 50, 100
 _MOST_CATEGORIES = 50
 _ROWS_PER_BLOCK = 2**15
+_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.997, 1.0)
+
+# The covariates that are held below a limit, each with its own.
+Limits: TypeAlias = tuple[tuple[Hashable, float], ...]
 
 
 class Adjustment:
@@ -74,6 +81,46 @@ class Linear(Adjustment):
         return list(predicted)
 
 
+@dataclass(frozen=True)
+class Limited(Adjustment):
+    """Lines for totals that level off at a cap, in covariates that are made to level off too."""
+
+    limits: list[Limits]  # for each total
+    lines: dict[Limits, Adjustment]  # each gives predictions for all totals
+
+    def predict(self, X: Any, fold: Array) -> list[Array]:
+        found = {key: line.predict(_limited(X, key), fold) for key, line in self.lines.items()}
+        return [found[key][j % len(found[key])] for j, key in enumerate(self.limits)]
+
+
+def _limited(X: pd.DataFrame, limits: Limits) -> pd.DataFrame:
+    X = X.copy(deep=False)
+    for name, limit in limits:
+        X[name] = np.minimum(as_matrix(X[[name]], {})[:, 0], limit)
+    return X
+
+
+def _best_limits(X: pd.DataFrame, total: Array) -> Limits:
+    """For each number, the limit under which it follows the total most closely.
+
+    A covariate need not be in the total's unit or cover as many days, so the cap itself won't do.
+    """
+    limits, categories = [], find_categories(X)
+    for name in (name for at, name in enumerate(X) if at not in categories):
+        x = as_matrix(X[[name]], {})[:, 0]
+        x, y = x[~np.isnan(x)], total[~np.isnan(x)]
+        if len(raised := x[x > x.min(initial=np.inf)]):
+            choices = np.unique(np.quantile(raised, _QUANTILES, method="lower"))[::-1]
+            best = np.argmax([_explained(y, np.minimum(x, limit)) for limit in choices])
+            if best:
+                limits.append((name, float(choices[best])))
+    return tuple(limits)
+
+
+def _explained(y: Array, g: Array) -> float:
+    return float(np.corrcoef(y, g)[0, 1] ** 2) if np.ptp(g) and np.ptp(y * 1.0) else 0.0
+
+
 class _Totals(Moment):
     """Asks the stream engine for a cross-fitted model of each column of the outcome."""
 
@@ -100,16 +147,46 @@ def folds(start: int, n_units: int, seed: int) -> Array:
 
 
 def fit_adjustment(
-    design: Design, X: Any, totals: list[Array], fold: Array, seed: int, workers: Workers
+    design: Design, units: Units, fold: Array, seed: int, workers: Workers
 ) -> Adjustment:
     """The model that these units can support."""
-    if X is None or len(X) < _FEWEST_FOR_ONE:
+    if (X := units.X) is None or len(X) < _FEWEST_FOR_ONE:
         return Adjustment()
+    totals = units.capped(design)
+    if design.outcome_model is None or not classifies(design.outcome_model):
+        totals = [_without_effects(total, units.arm) for total in totals]
     if design.outcome_model is not None:
         if len(X) < _FEWEST_FOR_LEARNER:
             return Adjustment()
         rows = Rows(X, np.column_stack(totals), fold=fold)
         return Learned(cross_fit(_Totals(design.outcome_model), rows, seed, workers)[0])
+    uncapped = dict(zip(design.summed, units.totals, strict=True))
+    limits = [
+        _best_limits(X, y) if _is_cut(total, uncapped) else ()
+        for total, y in zip(design.totals, totals, strict=True)
+    ]
+    if len(X) < _FEWEST_FOR_LINEAR or not any(limits):
+        return _line(X, totals, fold)
+    return Limited(limits, {key: _line(_limited(X, key), totals, fold) for key in set(limits)})
+
+
+def _without_effects(total: Array, arm: Array) -> Array:
+    """Raise each arm's mean to the highest, which keeps totals that are not negative so.
+
+    In matched pairs or small strata, a unit's peers are in other arms. A model that learned the
+    effect from them would add it to the estimate a second time.
+    """
+    _, arm, counts = np.unique(arm, return_inverse=True, return_counts=True)
+    means = np.bincount(arm, total) / counts
+    return total + (means.max() - means)[arm]
+
+
+def _is_cut(total: Total, uncapped: dict[Hashable, Array]) -> bool:
+    column = total.column if total.numerator is None else total.numerator
+    return total.cap is not None and bool((uncapped[column] > total.cap).any())
+
+
+def _line(X: pd.DataFrame, totals: list[Array], fold: Array) -> Adjustment:
     if X.shape[1] == 1 and not find_categories(X) and not X.isna().any(axis=None):
         return OneCovariate(float(as_matrix(X, {}).mean()))
     return Linear.fit(X, totals, fold) if len(X) >= _FEWEST_FOR_LINEAR else Adjustment()
@@ -124,10 +201,8 @@ def unexplained(design: Design, adjustment: Adjustment, batch: Batch) -> float:
         sums = [np.bincount(batch.unit.codes, column) for column in sums]
         X = take_rows(X, np.unique(batch.unit.codes, return_index=True)[1])
     by_fold = [adjustment.predict(X, np.full(len(sums[0]), k)) for k in range(N_FOLDS)]
-    shares = [
-        1 - np.corrcoef(y, g)[0, 1] ** 2 if np.ptp(g) and np.ptp(y * 1.0) else 1.0
-        for y, g in zip(capped(design, sums), cycle(np.mean(by_fold, axis=0)))
-    ]
+    pairs = zip(capped(design, sums), cycle(np.mean(by_fold, axis=0)))
+    shares = [1 - _explained(y, g) for y, g in pairs]
     return float(np.mean(shares or 1.0))
 
 

@@ -22,14 +22,13 @@ from sklearn_avi.scorecard.design import SHARE_TOLERANCE, Design
 from sklearn_avi.scorecard.engine.labels import Coded, Labels
 
 
-def as_frame(data: Any, columns: Sequence[Hashable]) -> pd.DataFrame:
-    """Return a pandas frame that has each of these columns once."""
+def as_frame(data: Any) -> pd.DataFrame:
+    """Return a pandas frame, or refuse the data."""
     frame = as_pandas(data)
     if not isinstance(frame, pd.DataFrame):
         raise TypeError(
             f"A scorecard reads a data frame with named columns; got {type(data).__name__}."
         )
-    check_columns(frame.columns, columns)
     return frame
 
 
@@ -65,7 +64,8 @@ class Batch:
 
     @classmethod
     def read(cls, design: Design, data: Any) -> "Batch":
-        frame = as_frame(data, design.columns)
+        frame = as_frame(data)
+        check_columns(frame.columns, design.columns)
         arm, segments = read_labels(design, frame)
         unit = None
         if design.unit is not None:
@@ -77,7 +77,7 @@ class Batch:
             segments=segments,
             unit=unit,
             X=_covariates(frame[list(design.covariates)]) if design.covariates else None,
-            shares=_shares(design, frame) if design.propensity else None,
+            shares=read_shares(design, frame) if design.propensity else None,
         )
 
     def __len__(self) -> int:
@@ -107,7 +107,8 @@ def _covariates(X: pd.DataFrame) -> pd.DataFrame:
     return X
 
 
-def _shares(design: Design, frame: pd.DataFrame) -> Array:
+def read_shares(design: Design, frame: pd.DataFrame) -> Array:
+    """Rows by arms."""
     assert design.propensity is not None
     given = [design.propensity[arm] for arm in Labels.declared(design).arms]
     for name in design.share_columns:

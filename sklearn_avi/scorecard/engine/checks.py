@@ -8,15 +8,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sklearn_avi.core.balance import Balance
+from sklearn_avi.core.balance import Balance, first_contradiction
 from sklearn_avi.core.columns import first_few
 from sklearn_avi.core.covariates import covariate_cautions
 from sklearn_avi.core.encoding import as_matrix, find_categories
 from sklearn_avi.core.messages import Message
 from sklearn_avi.core.repeats import Repeats
 from sklearn_avi.core.types import Array
-from sklearn_avi.core.warnings import Caution, FitWarning, OrderWarning, SampleRatioWarning
-from sklearn_avi.core.wording import label_in_words, percent
+from sklearn_avi.core.warnings import (
+    AviWarning,
+    Caution,
+    FitWarning,
+    OrderWarning,
+    SampleRatioWarning,
+)
+from sklearn_avi.core.wording import in_words, label_in_words, percent
 from sklearn_avi.dml.engine.arrivals import Succession
 from sklearn_avi.scorecard.design import Design
 from sklearn_avi.scorecard.engine.batch import Batch
@@ -31,6 +37,26 @@ _ROWS_FOR_ORDER = 200_000
 
 
 @dataclass(frozen=True)
+class Cuts:
+    """The totals that a cap cuts, and those other than 0 that it leaves alone."""
+
+    n_cut: int = 0
+    n_kept: int = 0
+    is_most: bool = False
+
+    def extended(self, cap: float, now: Array, earlier: Array, is_first: Array) -> "Cuts":
+        """Count each row's unit as it is after the row, in place of what it was before."""
+
+        def counts(totals: Array) -> Array:
+            return np.array([totals > cap, (totals <= cap) & (totals != 0)], int)
+
+        steps = counts(now) - counts(earlier) * ~is_first
+        cut, kept = steps.cumsum(axis=1) + np.array([[self.n_cut], [self.n_kept]])
+        is_most = self.is_most or bool((cut - kept > _IMBALANCE * np.sqrt(cut + kept)).any())
+        return Cuts(int(cut[-1]), int(kept[-1]), is_most)
+
+
+@dataclass(frozen=True)
 class Checks:
     """Running checks, and the cautions that refits have raised."""
 
@@ -39,6 +65,7 @@ class Checks:
     order: Mapping[Hashable, Succession] = field(default_factory=dict)
     found: Mapping[str, Caution] = field(default_factory=dict)
     moved: frozenset[int] = frozenset()  # the units whose later rows name another segment
+    cuts: Mapping[str, Cuts] = field(default_factory=dict)
 
     def after_rows(
         self, design: Design, batch: Batch, part: slice, rows: Units, is_first: Array
@@ -69,6 +96,29 @@ class Checks:
             return self
         return replace(self, moved=self.moved.union(unit[differs].tolist()))
 
+    def after_totals(
+        self, design: Design, now: list[Array], earlier: list[Array], is_first: Array
+    ) -> "Checks":
+        """Count what each cap cuts. A cap of 1 is meant to cut all: it asks who ever did."""
+        cuts = {}
+        for name, metric in design.metrics.items():
+            if metric.cap is not None and metric.cap != 1:
+                at, before = design.summed.index(metric.column), self.cuts.get(name, Cuts())
+                cuts[name] = before.extended(metric.cap, now[at], earlier[at], is_first)
+        return replace(self, cuts=cuts)
+
+    def low_caps(self, design: Design) -> Iterator[Caution]:
+        """The caps that leave little of their metrics."""
+        for name, cuts in self.cuts.items():
+            if cuts.is_most:
+                fact = (
+                    f"The cap of {in_words(design.metrics[name].cap)} on {name} cuts "
+                    f"{cuts.n_cut:,} totals down to it and leaves {cuts.n_kept:,} other than 0 "
+                    "alone, so the result says little about the amounts."
+                )
+                advice = "A cap is an upper limit in the metric's own unit, and no percentile."
+                yield Caution(Message("low_cap", fact, advice, metric=name), AviWarning)
+
     def after_refit(self, design: Design, units: Units) -> "Checks":
         """Check the covariates, the learner and the segments on the units that train the models."""
         units, found = units[:: 1 + len(units) // _UNITS_CHECKED], []
@@ -91,7 +141,12 @@ class Checks:
 
     def cautions(self, design: Design, labels: Labels) -> Iterator[Caution]:
         """All that has been found."""
-        if columns := [name for name, moves in self.order.items() if moves.sorted_at]:
+        columns = [name for name, moves in self.order.items() if moves.sorted_at]
+        alarm = self.balance.alarm
+        if columns and not design.final:
+            # One look needs no order, but the split can then be checked only as a whole.
+            alarm = _overall_alarm(self.balance) if design.propensity else None
+        elif columns:
             fact = (
                 f"The rows look sorted by {first_few(columns)}. The sequence assumes that they "
                 "come in order of arrival, so its earlier rows and any verdict may be wrong."
@@ -100,8 +155,8 @@ class Checks:
             if design.unit is None:
                 advice += " If a user has several rows, name the users' column as unit."
             yield Caution(Message("sorted_rows", fact, advice, columns=columns), OrderWarning)
-        if self.balance.alarm is not None:
-            n, seen, expected = self.balance.alarm
+        if alarm is not None:
+            n, seen, expected = alarm
             yield split_caution(labels.arms, n, seen, expected if design.propensity else None)
         yield from self.repeats.cautions()
         yield from self.found.values()
@@ -128,6 +183,12 @@ def split_caution(arms: Sequence[Any], n: int, seen: Array, stated: Array | None
         f"{planned}. Check the assignment and the logging: with lost units the result is biased."
     )
     return Caution(Message("sample_ratio", fact, n=n), SampleRatioWarning)
+
+
+def _overall_alarm(balance: Balance) -> tuple[int, Array, Array] | None:
+    if first_contradiction((balance.seen - balance.expected)[None], balance.variance[None]) is None:
+        return None
+    return balance.n, balance.seen / balance.n, balance.expected / balance.n
 
 
 def _with_constant_shares(balance: Balance, arm: Array) -> Balance:

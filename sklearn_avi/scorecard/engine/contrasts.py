@@ -26,11 +26,13 @@ class Contrasts(NamedTuple):
 
     ``variance`` is the estimate's, and ``covariance`` is its covariance with the control's mean.
     They are NaN while there is too little data. The ``plain_`` ones are for a single look.
-    ``skewness`` is what small arms are taken to give the estimate.
+    ``skewness`` is what small arms are taken to give the estimate. ``base`` is what the two arms'
+    means are taken over: their units, or the total of a ratio's denominator.
     """
 
     n: Array
     control_n: Array
+    base: Array
     control_mean: Array
     estimate: Array
     variance: Array
@@ -62,6 +64,14 @@ class Contrasts(NamedTuple):
             variance=factor * self.variance,
             covariance=factor * self.covariance,
             control_variance=factor * self.control_variance,
+        )
+
+    def with_errors(self, control: Array, arm: Array) -> "Contrasts":
+        """With further variances of the two means, such as from rounding, in the sequence."""
+        return self._replace(
+            variance=self.variance + control + arm,
+            covariance=self.covariance - control,
+            control_variance=self.control_variance + control,
         )
 
     @property
@@ -134,12 +144,26 @@ def _across_arms(values: Array) -> Array:
     return values.sum(axis=-1, keepdims=True)
 
 
+def _harmless_share(m: Moments, covariance: Array, slope: Array) -> Array:
+    """How much of the adjustment can be made before the difference is noisier than without it.
+
+    The slope suits all units together. Under an uneven split, an outlier in the large arm can
+    make it far too steep for the small one, whose noise counts for more.
+    """
+    per = m.mean[1] if m.is_ratio else np.ones_like(m.n)
+    gradient = _stacked([1 / per, -m.mean[0] / per**2][: len(slope)])
+    plain = _stacked([*gradient, *0 * gradient])
+    removed = _stacked([*0 * gradient, *slope * gradient])
+    gain, cost = (_across_arms(_form(x, covariance, removed)) for x in (plain, removed))
+    return np.where(cost > 0, np.clip(2 * gain / cost, 0, 1), 1.0)
+
+
 def _arm_means(m: Moments) -> _ArmMeans:
     """The mean of an arm's doubly robust scores, ``prediction + in arm · residual / chance``."""
     p = 1 + m.is_ratio
-    is_adjusted, share = len(m.mean) > p, m.weight / _across_arms(m.weight)
-    means = m.mean[:p]
-    if is_adjusted:
+    share, means = m.weight / _across_arms(m.weight), m.mean[:p]
+    covariance = np.where(m.n > 1, m.scatter / m.weight**2 * m.n / (m.n - 1), 0.0)
+    if m.is_adjusted:
         gap = m.mean - _across_arms(share * m.mean)
         y, g = np.arange(p), np.arange(p, 2 * p)
         top, bottom = (
@@ -148,15 +172,15 @@ def _arm_means(m: Moments) -> _ArmMeans:
         # A prediction that differs only by rounding has no slope.
         size = _across_arms(m.squared_weight * m.mean[g] ** 2)
         slope = np.where(bottom > 1e-26 * size, top / bottom, 0.0)
+        slope = slope * _harmless_share(m, covariance, slope)
         means = means - slope * gap[g]
     per = means[1] if m.is_ratio else np.ones_like(m.n)
     # Covariates move a denominator of 0 a little, which does not make the ratio defined.
     is_defined = (m.n > 0) & (per != 0) & (m.mean[1] != 0 if m.is_ratio else True)
     value = np.where(is_defined, means[0] / per, np.nan)
     gradient = _stacked([1 / per, -value / per][:p])
-    covariance = np.where(m.n > 1, m.scatter / m.weight**2 * m.n / (m.n - 1), 0.0)
     shared = with_control = np.zeros_like(value)
-    if is_adjusted:
+    if m.is_adjusted:
         common = _stacked([*0 * gradient, *slope * gradient])
         gradient = _stacked([*gradient, *-slope * gradient])
         overall, weighted = _across_arms(share**2 * covariance), share * covariance
@@ -183,6 +207,11 @@ def _pairs(values: Array) -> Array:
 
 def compare(m: Moments, clock: Array) -> Contrasts:
     """Compare each arm with the control, at each look and in each segment."""
+    n_arms = m.n.shape[-1]
+    if m.is_adjusted and n_arms > 2:
+        # Each pair has a slope of its own, which an outlier in a third arm cannot steer.
+        pairs = [compare(m.of_arms([0, arm]), clock) for arm in range(1, n_arms)]
+        return Contrasts(*(np.concatenate(x, axis=-1) for x in zip(*pairs, strict=True)))
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         arms = _ArmMeans(*map(_pairs, _arm_means(m)))
         n, effective_n = _pairs(m.n), arms.effective_n
@@ -208,6 +237,7 @@ def compare(m: Moments, clock: Array) -> Contrasts:
     return Contrasts(
         n[1],
         n[0],
+        (n * _pairs(m.mean[1]) if m.is_ratio else n).sum(axis=0),
         arms.value[0],
         estimate,
         variance,

@@ -12,7 +12,10 @@ from sklearn_avi.scorecard.engine.record import Record
 
 @dataclass(frozen=True)
 class Findings:
-    """Looks are numbered by their rows or, for summaries, by their places in ``periods`` from 1."""
+    """Looks are numbered by their rows or, for summaries, by their places in ``periods`` from 1.
+
+    ``caveats`` belong in the headline, which would mislead without them.
+    """
 
     labels: Labels
     record: Record
@@ -20,6 +23,7 @@ class Findings:
     n_rows: int
     cautions: tuple[Caution, ...]
     notes: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
     periods: pd.Index | None = None
 
     def index(self, looks: Array) -> pd.Index:

@@ -23,6 +23,11 @@ class Pace:
     idle: Array = field(default_factory=lambda: np.zeros(0))  # the last look with next to no data
     most_room: Array = field(default_factory=lambda: np.zeros(0))  # of units below the cap
 
+    @property
+    def start(self) -> int:
+        """The last look at which everyone together had next to no data."""
+        return int(self.idle[0]) if len(self.idle) else 0
+
     def compared(
         self, test: SequentialTest, m: Moments, now: Array, *, is_log: bool, saturates: bool
     ) -> tuple["Pace", Contrasts]:

@@ -41,18 +41,26 @@ class Decisions(NamedTuple):
     adjusted_p: Array
     first_rejection: Array  # a look's number, or inf
     passed: Array  # whether harm beyond the margin has been ruled out
+    latest_p: Array  # at the latest look alone, corrected
+    passes_now: Array
+    # What the intervals of all looks have in common.
+    lower: Array
+    upper: Array
+    lift_lower: Array
+    lift_upper: Array
 
     def grown(self, shape: tuple[int, ...]) -> "Decisions":
         """With room for new segments and arms."""
         if shape == self.lowest_p.shape:
             return self
-        grown = Decisions(*(np.full(shape, blank) for blank in (1.0, 0.0, 1.0, np.inf, False)))
+        grown = Decisions(*(np.full(shape, blank) for blank in _BLANKS))
         for new, old in zip(grown, self, strict=True):
             new[tuple(map(slice, old.shape))] = old
         return grown
 
 
-_UNDECIDED = Decisions(*[np.empty((0, 0, 0))] * 5)
+_BLANKS = (1.0, 0.0, 1.0, np.inf, False, 1.0, False, -np.inf, np.inf, -np.inf, np.inf)
+_UNDECIDED = Decisions(*(np.full((0, 0, 0), blank) for blank in _BLANKS))
 
 
 @dataclass(frozen=True)
@@ -63,7 +71,6 @@ class Record:
     test: SequentialTest
     parts: Growing = field(default_factory=lambda: Growing(np.empty(0, dtype=object)))
     decisions: Decisions = _UNDECIDED
-    smallest_p: float = 1.0  # at the latest look alone, corrected
 
     def extended(self, looks: Array, by_metric: list[Contrasts], size: Array) -> "Record":
         """Add looks, at each of which the table had ``size`` rows."""
@@ -84,30 +91,38 @@ class Record:
         else:
             path = corrected(lowest, size)
             adjusted_p = np.minimum(path.min(axis=0), before.adjusted_p)
-            current = corrected(p[-1:], size[-1:])
+            current = corrected(p[-1:], size[-1:])[0]
         rejects = path <= self.design.alpha
         first = np.where(rejects.any(axis=0), looks[rejects.argmax(axis=0)], np.inf)
         # The latest of the lowest, since a huge effect's p-values are all 0.
         strongest = np.take_along_axis(z[::-1], p[::-1].argmin(axis=0)[None], axis=0)[0]
+        passes, critical = self._passes(contrasts), contrasts.critical_value(self.test)
+        lower, upper = contrasts.bounds(critical, lift=False)
+        lift_lower, lift_upper = contrasts.bounds(critical, lift=True)
         decisions = Decisions(
             lowest[-1],
             np.where(p.min(axis=0) <= before.lowest_p, np.sign(strongest), before.direction),
             adjusted_p,
             np.minimum(first, before.first_rejection),
-            before.passed | self._passes(contrasts),
+            before.passed | passes.any(axis=0),
+            current,
+            passes[-1],
+            np.maximum(lower.max(axis=0), before.lower),
+            np.minimum(upper.min(axis=0), before.upper),
+            np.maximum(lift_lower.max(axis=0), before.lift_lower),
+            np.minimum(lift_upper.min(axis=0), before.lift_upper),
         )
-        parts, smallest = self.parts.extended(box), float(current.min(initial=1.0))
-        return replace(self, parts=parts, decisions=decisions, smallest_p=smallest)
+        return replace(self, parts=self.parts.extended(box), decisions=decisions)
 
     def _passes(self, contrasts: Contrasts) -> Array:
-        """Each guardrail's own one-sided test, at any of these looks."""
-        passes = np.zeros(contrasts.n.shape[1:], bool)
+        """Each guardrail's own one-sided test, at each of these looks."""
+        passes = np.zeros(contrasts.n.shape, bool)
         one_sided = replace(self.test, alternative="greater")
         for at, metric in enumerate(self.design.metrics.values()):
             if metric.margin is not None:
                 sign, own = 1 if metric.better == "higher" else -1, contrasts.at(slice(None), at)
                 z = sign * own.z(own.stretch_of_lifts().inward(-sign * metric.margin))
-                passes[at] = (z >= one_sided.critical_value(own.clock)).any(axis=0)
+                passes[:, at] = z >= one_sided.critical_value(own.clock)
         return passes
 
     @property
@@ -126,6 +141,19 @@ class Record:
         contrasts = Contrasts(*values)
         begun = np.logical_or.accumulate(np.isfinite(contrasts.estimate))
         return looks[begun], contrasts.at(begun)
+
+    def later_half(self, metric: int, segment: int, arm: int) -> tuple[float, float]:
+        """What the later half of one row's looks added to its difference and to the control.
+
+        Both are totals, so they suit units that keep adding to theirs as well as new units.
+        """
+        looks, path = self.path(metric, segment, arm)
+        usable = np.isfinite(path.variance)
+        looks, path = looks[usable], path.at(usable)
+        middle = np.searchsorted(looks, (looks[0] + looks[-1]) / 2, side="right") - 1
+        totals = np.abs(path.base) * [path.estimate, path.control_mean]
+        difference, control = totals[:, -1] - totals[:, middle]
+        return float(difference), float(control)
 
 
 def table_size(design: Design, counts: Array) -> Array:

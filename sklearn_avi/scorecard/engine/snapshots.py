@@ -1,6 +1,6 @@
 """Read a table of summaries into running moments for each period, segment and arm."""
 
-from contextlib import suppress
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,63 +9,73 @@ import pandas as pd
 
 from sklearn_avi.core.columns import encode_labels, first_few, name_rows
 from sklearn_avi.core.messages import Message, refusal
-from sklearn_avi.core.periods import encode_periods
+from sklearn_avi.core.periods import check_no_stray, parse_periods
 from sklearn_avi.core.types import Array
-from sklearn_avi.core.warnings import AviWarning, Caution
+from sklearn_avi.core.warnings import Caution
 from sklearn_avi.core.wording import counted, label_in_words
 from sklearn_avi.scorecard.design import Design
-from sklearn_avi.scorecard.engine.batch import as_frame, check_columns, read_labels
-from sklearn_avi.scorecard.engine.figures import (
-    check_no_subtotals,
-    read_numbers,
-    without_filled_zeros,
-)
+from sklearn_avi.scorecard.engine.batch import as_frame, check_columns, read_labels, read_shares
+from sklearn_avi.scorecard.engine.figures import Figures, check_no_subtotals, without_filled_zeros
 from sklearn_avi.scorecard.engine.labels import Labels, place_of
 from sklearn_avi.scorecard.engine.sums import ROUNDING, centre_of
 
 REQUIRED = ("period", "metric", "count", "mean")
 FOR_RATIOS = ("per_mean", "per_variance", "covariance")
-# Names that a column of variances, or of their roots, may have been given instead.
-SPREAD = r"(?i)(?:^|_)(?:var|variance|std|stddev|stdev|sd|se|sem)(?:_|$)"
+# The units that a warehouse may drop between two snapshots, such as deleted accounts.
+_SHARE_DELETED = 0.01
 
 
-class Snapshots(NamedTuple):
+class Pooled(NamedTuple):
     """As in ``Moments``, of all units so far. NaN marks what the table does not say."""
 
-    n: Array
+    weight: Array
+    squared_weight: Array
     mean: Array
     scatter: Array
     blur: Array
 
 
-def is_bernoulli(n: Array, mean: Array, scatter: Array) -> Array:
-    """Whether this is the spread of 0s and 1s, under either formula for a variance."""
-    expected = n * mean * (1 - mean)
-    return np.abs(scatter - expected) <= expected * (1e-4 + 1.01 / np.maximum(n - 1, 1))
+class Snapshots(NamedTuple):
+    """One metric at each period, in each segment and arm."""
+
+    plain: Pooled
+    weighted: Pooled  # by the inverse of each arm's share, where shares vary
+    rounding: Array  # the last decimal place of the means, for each of a ratio's parts, or 0
+    by_split: Array  # periods by the table's distinct splits: the units so far
+
+    @property
+    def n(self) -> Array:
+        return self.plain.weight
 
 
 @dataclass(frozen=True)
 class SummaryTable:
-    """Each row's period, arm and segments, by their numbers."""
+    """Each row's period, arm, segments and split, by their numbers."""
 
     design: Design
     frame: pd.DataFrame
     labels: Labels
     periods: pd.Index
     period: Array
-    arm: Array
-    cells: Array
+    groups: Array  # the arm, the segments and the split
+    shares: Array  # splits by arms
 
     @classmethod
     def read(cls, design: Design, data: Any) -> "SummaryTable":
         _check_possible(design)
-        frame = as_frame(data, [design.arm, *REQUIRED, *design.segments])
+        needed = [design.arm, *REQUIRED, *design.segments, *design.share_columns]
+        frame = _in_any_case(as_frame(data), [*needed, "variance", *FOR_RATIOS])
+        check_columns(frame.columns, needed)
         if any(metric.per is not None for metric in design.metrics.values()):
             check_columns(frame.columns, ["variance", *FOR_RATIOS])
         period, periods = _ordered_periods(frame["period"])
         labels = Labels.declared(design)
         labels, arm, cells = labels.including(design, *read_labels(design, frame))
-        return cls(design, frame, labels, periods, period, arm, cells)
+        by_row = np.ones((len(frame), len(labels.arms)))
+        if design.propensity:
+            by_row = read_shares(design, frame)
+        shares, split = np.unique(by_row, axis=0, return_inverse=True)
+        return cls(design, frame, labels, periods, period, np.c_[arm, cells, split], shares)
 
     def snapshots(
         self, name: str, *, cumulative: bool
@@ -73,7 +83,7 @@ class SummaryTable:
         """One metric's moments, with notes and cautions on what was done about gaps."""
         at = self._rows_of(name)
         rows, period = self.frame.iloc[at], self.period[at]
-        keys, key = np.unique(np.c_[self.arm[at], self.cells[at]], axis=0, return_inverse=True)
+        keys, key = np.unique(self.groups[at], axis=0, return_inverse=True)
         if (twice := pd.Index(period * len(keys) + key).duplicated()).any():
             raise refusal(
                 "summary_twice",
@@ -82,9 +92,10 @@ class SummaryTable:
                 "it as a segment.",
             )
         rows, cautions = without_filled_zeros(name, rows, period, key, cumulative=cumulative)
-        n, mean, scatter, notes, warned = self._moments_of(name, rows)
-        cautions += warned
-        check_no_subtotals(self.labels, period, keys[key], n, mean[0])
+        is_ratio = self.design.metrics[name].per is not None
+        figures = Figures.read(name, rows, self.frame, is_ratio=is_ratio)
+        n, mean, scatter, notes = figures.n, figures.mean, figures.scatter, figures.notes
+        check_no_subtotals(self.labels, period, keys[key, :-1], n, mean[0])
         is_known = np.isfinite(mean).all(axis=0) & np.isfinite(scatter).all(axis=(0, 1))
 
         def spread_out(values: Array) -> Array:
@@ -96,8 +107,10 @@ class SummaryTable:
         gap = mean - centre
         sums = [spread_out(x) for x in (n, n * gap, scatter + n * gap * gap[:, None])]
         unknown = np.unique(period[(n > 0) & ~is_known])
+        in_arm, in_split = (keys[:, [j]] == np.arange(keys[:, j].max() + 1) for j in (0, -1))
         if cumulative:
-            absent = (sums[0] == 0) & (np.maximum.accumulate(sums[0]) > 0)
+            _check_splits_stay(sums[0] @ in_split)
+            absent = _absent(sums[0], in_arm)
             sums = [np.where(absent, np.nan, x) for x in sums]
             empty, fate = np.flatnonzero(absent.any(axis=1)), "No look was taken there"
         else:
@@ -112,12 +125,21 @@ class SummaryTable:
             done = "for some arm or segment. No look was taken there" if cumulative else "at all"
             fact = f"In {self._in_words(empty)}, metric {name!r} has no units {done}."
             notes.append(Message("empty_period", fact, n=len(empty)))
-        count, first, second = (self._by_segment(x, keys) for x in sums)
-        gap = first / np.maximum(count, 1)
-        scatter = second - first * gap[:, None]
+        plain = weighted = self._pooled(sums, keys, centre, 1.0)
+        if self.design.share_columns:
+            weighted = self._pooled(sums, keys, centre, 1 / self.shares[keys[:, -1], keys[:, 0]])
+        snapshots = Snapshots(plain, weighted, figures.rounding, np.nan_to_num(sums[0]) @ in_split)
+        return snapshots, notes, cautions + figures.cautions
+
+    def _pooled(self, sums: list[Array], keys: Array, centre: Array, w: Array | float) -> Pooled:
+        """From each group's count, and its sums and sums of products about ``centre``."""
+        weight, total = (self._by_segment(w * x, keys) for x in sums[:2])
+        squared_weight, first, second = (self._by_segment(w * w * x, keys) for x in sums)
+        gap = total / np.maximum(weight, 1)
+        scatter = second - first * gap[:, None] - gap * (first - gap * squared_weight)[:, None]
         scatter[np.abs(scatter) <= ROUNDING * np.abs(second)] = 0.0
         level, blur = gap + centre[..., None, None], ROUNDING * gap[0] ** 2
-        return Snapshots(count, level, scatter, blur), notes, cautions
+        return Pooled(weight, squared_weight, level, scatter, blur)
 
     def _in_words(self, periods: Array) -> str:
         labels = [*map(label_in_words, self.periods[periods[:3]]), *["..."] * (len(periods) > 3)]
@@ -126,7 +148,7 @@ class SummaryTable:
     def _by_segment(self, values: Array, keys: Array) -> Array:
         """Add the table's finest groups up into segments by arms."""
         total = np.zeros((*values.shape[:-1], len(self.labels.segments), len(self.labels.arms)))
-        for at, (arm, *segments) in enumerate(keys):
+        for at, (arm, *segments, _) in enumerate(keys):
             total[..., [0, *segments], arm] += values[..., at, None]
         return total
 
@@ -141,51 +163,48 @@ class SummaryTable:
             f"The summaries have no metric {name!r}; they have {first_few(names, 20) or 'none'}.",
         )
 
-    def _moments_of(
-        self, name: str, rows: pd.DataFrame
-    ) -> tuple[Array, Array, Array, list[str], list[Caution]]:
-        n = np.nan_to_num(read_numbers(rows, "count", at_least=0))
-        mean, variance = read_numbers(rows, "mean"), read_numbers(rows, "variance", at_least=0)
-        notes: list[str] = []
-        cautions: list[Caution] = []
-        if self.design.metrics[name].per is not None:
-            per, covariance = read_numbers(rows, "per_mean"), read_numbers(rows, "covariance")
-            per_variance = read_numbers(rows, "per_variance", at_least=0)
-            # The slack allows for rounded figures, and for a mix of the two formulas.
-            limit = np.sqrt(variance * per_variance) * (1.01 + 1 / np.maximum(n - 1, 1))
-            if (bad := (n > 1) & (np.abs(covariance) > limit + 1e-9 * np.abs(mean * per))).any():
-                raise refusal(
-                    "impossible_covariance",
-                    f"Metric {name!r} has a covariance larger than its two variances allow, in "
-                    f"{name_rows(rows, bad)}. All three must be of the same units' totals.",
-                )
-            covariances = np.array([[variance, covariance], [covariance, per_variance]])
-            return n, np.array([mean, per]), np.where(n > 1, covariances * (n - 1), 0.0), [], []
-        scatter = np.where(n > 1, variance * (n - 1), 0.0)
-        given, lacking = (n > 1) & np.isfinite(variance), (n > 1) & np.isnan(variance)
-        is_share = not ((mean < 0) | (mean > 1)).any()
-        if lacking.any() and is_share and is_bernoulli(n, mean, scatter)[given].all():
-            scatter = np.where(lacking, n * mean * (1 - mean), scatter)
-            fact = (
-                f"Metric {name!r} has no variance in {counted(int(lacking.sum()), 'row')}, and was "
-                "taken to be 0 or 1 for each unit. If a unit can have more, the result is wrong."
-            )
-            message = Message("taken_as_binary", fact, metric=name)
-            if given.any() or self._leaves_variances_out():
-                notes.append(message)
-            else:
-                cautions.append(Caution(message, AviWarning))
-        elif lacking.any() and not given.any():
-            fact = f"Metric {name!r} has no variance, and is not 0 or 1, so it cannot be tested."
-            cautions.append(Caution(Message("no_variance", fact, metric=name), AviWarning))
-        return n, mean[None], scatter[None, None], notes, cautions
 
-    def _leaves_variances_out(self) -> bool:
-        """Whether variances look left out on purpose: all of them, or none that are needed."""
-        if "variance" not in self.frame:
-            return not self.frame.columns.astype(str).str.contains(SPREAD).any()
-        n, mean, variance = (read_numbers(self.frame, x) for x in ("count", "mean", "variance"))
-        return bool((np.isfinite(variance) & ~is_bernoulli(n, mean, variance * (n - 1))).any())
+def _in_any_case(frame: pd.DataFrame, names: list[Hashable]) -> pd.DataFrame:
+    """Some engines return every name in upper case."""
+    lacking = {str(name).lower(): name for name in names if name not in frame}
+    return frame.rename(columns=lambda x: x if x in names else lacking.get(str(x).lower(), x))
+
+
+def _absent(n: Array, in_arm: Array) -> Array:
+    """The groups that a snapshot lacks, from the counts of periods by groups.
+
+    A group is not lacking if its units have moved to others, as when a missing country is filled
+    in. The arms then keep their units, and their split.
+    """
+    absent, by_arm = np.zeros(n.shape, bool), n @ in_arm
+    expected, before = n[0] > 0, by_arm[0]
+    for at in range(1, len(n)):
+        lost = expected & (n[at] == 0)
+        if lost.any() and not _keeps_units(before, by_arm[at]):
+            absent[at], expected = lost, expected | (n[at] > 0)
+        else:
+            expected, before = n[at] > 0, by_arm[at]
+    return absent
+
+
+def _keeps_units(before: Array, after: Array) -> bool:
+    share, new = before / max(before.sum(), 1), after - before
+    size = abs(new.sum())
+    variance = size * share * (1 - share) * (1 + size / max(before.sum(), 1))
+    keeps_split = np.abs(new - share * new.sum()) <= 1 + 3 * np.sqrt(variance)
+    return bool((keeps_split & (new >= -_SHARE_DELETED * before)).all())
+
+
+def _check_splits_stay(by_split: Array) -> None:
+    """Units keep the shares that they were assigned under, so a snapshot keeps every split."""
+    is_there = by_split[by_split.any(axis=1)] > 0
+    if (is_there < np.maximum.accumulate(is_there)).any():
+        raise refusal(
+            "shares_of_snapshot",
+            "The shares change from one snapshot to the next, so a row mixes units that were "
+            "assigned under different shares. Give each unit the shares that held when it was "
+            "assigned, and group the query by those columns too.",
+        )
 
 
 def _ordered_periods(column: pd.Series) -> tuple[Array, pd.Index]:
@@ -195,12 +214,16 @@ def _ordered_periods(column: pd.Series) -> tuple[Array, pd.Index]:
         # Polars and Arrow list their categories in order of appearance.
         column = column.astype(object).infer_objects()
     codes, periods = encode_labels("period", column)
+    try:
+        order, parsed = pd.factorize(parse_periods(periods, utc=True), sort=True)
+    except ValueError:
+        parsed = None
+    else:
+        check_no_stray(parsed, np.bincount(order[codes]))
     if len(periods) > 1 and isinstance(periods[0], str) and not is_ordered:
-        with suppress(ValueError):
-            order, parsed = encode_periods(periods)
-            # As numbers, "2021.9" would come after "2021.10".
-            if parsed.dtype.kind != "f":
-                return order[codes], periods[np.unique(order, return_index=True)[1]]
+        # As numbers, "2021.9" would come after "2021.10".
+        if parsed is not None and parsed.dtype.kind != "f":
+            return order[codes], periods[np.unique(order, return_index=True)[1]]
         shapes = periods.astype(str).str.replace(r"\d", "0", regex=True)
         if shapes.nunique() > 1 or not shapes.str.fullmatch(r"\D*0+|0000\D.*").all():
             raise refusal(
@@ -216,7 +239,6 @@ def _check_possible(design: Design) -> None:
     needs = {
         "covariates. Leave them out, or subtract their prediction in the query": design.covariates,
         f"the cap of {first_few(capped)}. Apply it in the query, and leave it out here": capped,
-        "shares that vary. Give each arm's share as a number": design.share_columns,
     }
     for what in (what for what, given in needs.items() if given):
         raise refusal("needs_rows", f"Summaries do not hold the rows that are needed for {what}.")

@@ -4,11 +4,12 @@ A stream is immutable. Each step returns a new one, so a step that fails changes
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from sklearn_avi.core.columns import first_few
 from sklearn_avi.core.messages import Message
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.wording import counted
@@ -117,10 +118,27 @@ class CardStream:
                 "Each unit stays in the segment of its first row."
             )
             notes.append(Message("segment_changed", fact))
-        cautions = tuple(self.checks.cautions(self.design, self.labels))
-        return Findings(self.labels, record, self.counts, self.n_rows, cautions, tuple(notes))
+        flattened = list(self.checks.low_caps(self.design))
+        cautions = (*self.checks.cautions(self.design, self.labels), *flattened)
+        caveats = tuple(caution.message.fact for caution in flattened)
+        notes += self._dominated()
+        return Findings(
+            self.labels, record, self.counts, self.n_rows, cautions, tuple(notes), caveats
+        )
+
+    def _dominated(self) -> Iterator[Message]:
+        """A note on the metrics in which one unit holds most of the variance."""
+        metrics = zip(self.design.metrics, self.sums, strict=False)
+        if names := [name for name, sums in metrics if sums.is_dominated()]:
+            fact = (
+                f"One unit holds most of the variance of {first_few(names)}, which makes intervals "
+                "wide and can leave a lift unbounded. A cap, chosen beforehand, narrows them."
+            )
+            yield Message("one_huge_unit", fact, metrics=names)
 
     def _looks(self, n_more: int, back: int = 0) -> Array:
+        if not self.design.final:
+            return np.zeros(0, int)
         # A table with segments has many more rows to keep.
         start = self.n_rows - back
         return scheduled_looks(start, start + n_more, 3 if self.design.segments else 4)
@@ -152,6 +170,7 @@ class CardStream:
             now = replace(replace(units, X=None, totals=[])[unit], totals=after)
             earlier = [total - values for total, values in zip(after, rows.totals, strict=True)]
         checks = self.checks.after_units(rows, now, unit)
+        checks = checks.after_totals(self.design, now.totals, earlier, is_first)
         stream = replace(self, units=units, n_rows=self.n_rows + len(rows), checks=checks)
         looks = self._looks(len(rows))
         if not self.sums:
@@ -183,15 +202,13 @@ class CardStream:
         fold = folds(0, len(units), self.seed)
         sampled = slice(0, None, 1 + (len(units) - 1) // MAX_TRAIN_SIZE)
         sample = units[sampled]
-        totals = sample.capped(design)
-        adjustment = fit_adjustment(design, sample.X, totals, fold[sampled], self.seed, workers)
+        adjustment = fit_adjustment(design, sample, fold[sampled], self.seed, workers)
         units = replace(units, predicted=adjustment.predict(units.X, fold))
         stream = replace(self, adjustment=adjustment)._centred_on(units[sampled])
         sums, _ = stream._summed(units, units.totals, np.zeros(len(units), bool), np.zeros(0, int))
         is_last = design.unit is None and n >= MAX_TRAIN_SIZE
         # A log may open with a row for each unit, which leaves nothing to learn until events come.
-        quiet = min(pace.idle[0] for pace in self.paces)
-        due = n + max(n - int(quiet), n // 2)
+        due = n + max(n - min(pace.start for pace in self.paces), n // 2)
         return replace(
             stream,
             units=None if is_last else units,
@@ -202,12 +219,11 @@ class CardStream:
 
     def _centred_on(self, units: Units) -> "CardStream":
         """Empty sums, which suit units like these."""
-        totals = units.capped(self.design)
-        sums = tuple(
-            MetricSums.about(columns_of(self.design, m, totals, units.predicted), m.per is not None)
-            for m in self.design.metrics.values()
-        )
-        return replace(self, sums=sums)
+        totals, sums = units.capped(self.design), []
+        for metric in self.design.metrics.values():
+            columns = columns_of(self.design, metric, totals, units.predicted)
+            sums.append(MetricSums.about(columns, units.arm, metric.per is not None))
+        return replace(self, sums=tuple(sums))
 
     def _looked_now(self) -> "CardStream":
         return self._looked(np.array([self.n_rows]), tuple(x.table[None] for x in self.sums))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from sklearn_avi.core.balance import first_contradiction
 from sklearn_avi.core.boundaries import SequentialTest
@@ -15,10 +16,11 @@ from sklearn_avi.core.wording import counted, label_in_words
 from sklearn_avi.scorecard.design import Design
 from sklearn_avi.scorecard.engine.checks import split_caution
 from sklearn_avi.scorecard.engine.contrasts import Contrasts
+from sklearn_avi.scorecard.engine.figures import is_bernoulli
 from sklearn_avi.scorecard.engine.findings import Findings
 from sklearn_avi.scorecard.engine.pace import Pace
 from sklearn_avi.scorecard.engine.record import Record, table_size
-from sklearn_avi.scorecard.engine.snapshots import Snapshots, SummaryTable, is_bernoulli
+from sklearn_avi.scorecard.engine.snapshots import Snapshots, SummaryTable
 from sklearn_avi.scorecard.engine.sums import Moments
 
 # A summary does not show the tails, so they are taken to be log-normal, within these limits.
@@ -26,45 +28,58 @@ _KURTOSIS = (100, 1000)
 # A metric that keeps accruing gains information faster than the periods pass.
 _ACCRUAL_ALLOWANCE = 1.06
 _PERIODS_OF_GROWTH = 5
+_NEGLIGIBLE_ROUNDING = 0.01
+# A state falls in up to half of its periods, and real totals in up to a sixth.
+_SHARE_OF_FALLS = 0.2
 
 
 def from_summaries(design: Design, data: Any, *, cumulative: bool) -> Findings:
-    """Look at each period of the table."""
+    """Look at each period of the table, or if its figures are not final at the newest alone."""
     table = SummaryTable.read(design, data)
     test, notes = _boundary(design, cumulative)
-    looks, found, counts = np.arange(1, len(table.periods) + 1), [], []
+    looks, found, metrics = np.arange(1, len(table.periods) + 1), [], []
+    counts_periods = bool(design.horizon) and design.final
     cautions: list[Caution] = []
+    caveats: list[str] = []
     for name in design.metrics:
         snapshots, said, warned = table.snapshots(name, cumulative=cumulative)
-        n = np.nan_to_num(snapshots.n)
-        now = looks if design.horizon else np.maximum.accumulate(n[:, 0].sum(axis=1))
-        _, contrasts = Pace().compared(
-            test, _moments(snapshots), now, is_log=False, saturates=cumulative
-        )
-        if cumulative and design.horizon:
+        n, moments = np.nan_to_num(snapshots.n)[:, 0].sum(axis=1), _moments(snapshots)
+        now = looks if counts_periods else np.maximum.accumulate(n)
+        _, contrasts = Pace().compared(test, moments, now, is_log=False, saturates=cumulative)
+        if cumulative and counts_periods:
             contrasts = contrasts.widened(_ACCRUAL_ALLOWANCE)
-        found.append(_carried_over(contrasts, snapshots))
-        counts.append(n)
+        contrasts, blurred = _allowing_for_rounding(name, contrasts, snapshots)
+        is_state = _is_state(snapshots) & cumulative
+        if is_state.any():
+            contrasts = _as_separate_looks(test, contrasts, is_state)
+            warned.append(_state_caution(name, table.periods[is_state.argmax()]))
+        source = _last_usable(snapshots)
+        found.append(Contrasts(*(np.take_along_axis(x, source, axis=0) for x in contrasts)))
+        if (used := source[-1, 0].min(initial=len(looks))) < len(looks) - 1:
+            when = label_in_words(table.periods[used])
+            caveats.append(f"The table's figures for {name} are incomplete after period {when}.")
+        metrics.append(snapshots)
         notes += said
-        cautions += [] if cumulative else _never_falls(name, n[:, 0].sum(axis=1))
-        cautions += [*warned, *_falls(name, snapshots.n[:, 0], table)]
+        cautions += [] if cumulative else _never_falls(name, n)
+        cautions += [*warned, *blurred, *_falls(name, snapshots.n[:, 0], table)]
+    counts = [np.nan_to_num(snapshots.n) for snapshots in metrics]
     # A metric may be defined for some units only, so the split is that of the widest.
-    widest = max(counts, key=lambda n: n[:, 0].sum(axis=1).max())[:, 0]
-    cautions += _split(design, table, widest[_is_whole(widest)])
+    cautions += _split(table, metrics[np.argmax([n[:, 0].sum(axis=1).max() for n in counts])])
     seen = np.maximum.accumulate(np.max(counts, axis=0))
     table.labels.check_arms(design, seen[-1, 0], finished=True)
-    record = Record(design, test).extended(looks, found, table_size(design, seen))
+    taken = slice(0 if design.final else -1, None)
+    found = [contrasts.at(taken) for contrasts in found]
+    record = Record(design, test).extended(looks[taken], found, table_size(design, seen[taken]))
     last = record.latest.at(slice(None), 0)
     units = np.nan_to_num(np.c_[last.control_n.max(axis=1), last.n]).max(axis=0).astype(int)
-    return Findings(
-        table.labels, record, units, int(units.sum()), tuple(cautions), tuple(notes), table.periods
-    )
+    texts = tuple(cautions), tuple(notes), tuple(caveats)
+    return Findings(table.labels, record, units, int(units.sum()), *texts, table.periods)
 
 
 def _boundary(design: Design, cumulative: bool) -> tuple[SequentialTest, list[str]]:
-    if design.horizon is not None:
+    if design.horizon is not None and design.final:
         return SequentialTest("planned", design.alpha, design.horizon), []
-    if design.planned_n is None or not cumulative:
+    if design.test.kind == "mixture" or not cumulative:
         return design.test, []
     fact = (
         "A cumulative metric can go on changing after the last unit has joined, so the planned "
@@ -73,11 +88,16 @@ def _boundary(design: Design, cumulative: bool) -> tuple[SequentialTest, list[st
     return replace(design.test, kind="mixture"), [Message("needs_horizon", fact, "Give horizon.")]
 
 
+def _is_binary(snapshots: Snapshots) -> Array:
+    """Periods by segments, with one column for all arms."""
+    n, _, mean, scatter, _ = snapshots.plain
+    binary = is_bernoulli(n, mean[0], scatter[0, 0]) & (len(mean) == 1)
+    return np.asarray((binary | ~(n > 0)).all(axis=2, keepdims=True))
+
+
 def _moments(snapshots: Snapshots) -> Moments:
-    n, mean, scatter, blur = snapshots
-    is_ratio, p = len(mean) > 1, mean[0]
-    binary = is_bernoulli(n, p, scatter[0, 0]) & (not is_ratio)
-    binary = np.asarray((binary | ~(n > 0)).all(axis=2, keepdims=True))
+    n, _, mean, scatter, _ = snapshots.plain
+    p, binary = mean[0], _is_binary(snapshots)
     second = np.where(binary, scatter[0, 0], n)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         w = 1 + np.nansum(scatter[0, 0], axis=2) / np.nansum(n * p * p, axis=2)
@@ -85,21 +105,84 @@ def _moments(snapshots: Snapshots) -> Moments:
         # With this skewness the spread grows in step with the mean, as it does under a lift.
         skewness = np.fmin(2 * np.sqrt(w - 1)[..., None], np.sqrt(kurtosis))
     skewness *= np.sign(np.nansum(n * p, axis=2, keepdims=True))
-    third = np.where(binary, second * (1 - 2 * p), skewness * n)
-    fourth = np.where(binary, second * (1 - 3 * p + 3 * p * p), kurtosis * n)
     events = np.round(n * p)
-    nonzero, modal = np.where(binary, events, n), np.where(binary, events, 0)
-    return Moments(is_ratio, n, n, n, mean, scatter, second, third, fourth, n, nonzero, modal, blur)
+    return Moments(
+        is_ratio=len(mean) > 1,
+        n=n,
+        second=second,
+        third=np.where(binary, second * (1 - 2 * p), skewness * n),
+        fourth=np.where(binary, second * (1 - 3 * p + 3 * p * p), kurtosis * n),
+        defined=n,
+        nonzero=np.where(binary, events, n),
+        modal=np.where(binary, events, 0),
+        **snapshots.weighted._asdict(),
+    )
 
 
-def _carried_over(contrasts: Contrasts, snapshots: Snapshots) -> Contrasts:
+def _allowing_for_rounding(
+    name: str, contrasts: Contrasts, snapshots: Snapshots
+) -> tuple[Contrasts, list[Caution]]:
+    """Count half of the means' last decimal place as a further standard error of each."""
+    mean, place = snapshots.weighted.mean, snapshots.rounding
+    error = np.full(mean.shape[1:], place[0] / 2)
+    if len(mean) > 1:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            error = (error + np.abs(mean[0] / mean[1]) * place[1] / 2) / np.abs(mean[1])
+    control, arm = error[..., :1] ** 2, error[..., 1:] ** 2
+    is_felt = control + arm > _NEGLIGIBLE_ROUNDING * contrasts.variance
+    blurred = contrasts.with_errors(np.where(is_felt, control, 0), np.where(is_felt, arm, 0))
+    if not (control + arm > contrasts.variance).any():
+        return blurred, []
+    fact = (
+        f"The means of {name!r} look rounded to {place.max():g}, which hides more than chance "
+        "does, so its intervals were widened. Have the query average floating-point numbers, and "
+        "keep all their digits."
+    )
+    return blurred, [Caution(Message("rounded_means", fact, metric=name), AviWarning)]
+
+
+def _is_state(snapshots: Snapshots) -> Array:
+    """Whether the metric has shown, by each period, that it is no total that accumulates.
+
+    Refunds and corrections lower a real total now and then, but seldom a count of ones.
+    """
+    n, mean = snapshots.n[:, 0], snapshots.plain.mean[0, :, 0]
+    squares = snapshots.plain.scatter[0, 0, :, 0] + n * mean**2
+    # A total of both signs may fall, but then its squares go on growing.
+    slack = n[1:] * (snapshots.rounding[0] + 1e-6 * np.abs(mean[1:]))
+    falls = (np.diff(np.abs(n * mean), axis=0) < -slack) & (np.diff(squares, axis=0) < 0)
+    count = (falls & (np.diff(n, axis=0) >= 0)).sum(axis=1).cumsum()
+    steps = n.shape[1] * np.arange(1, len(n))
+    needed = np.where(_is_binary(snapshots)[1:, 0, 0], 1, np.maximum(3, _SHARE_OF_FALLS * steps))
+    return np.r_[False, np.logical_or.accumulate(count >= needed)]
+
+
+def _as_separate_looks(test: SequentialTest, contrasts: Contrasts, is_state: Array) -> Contrasts:
+    """A state's looks may be unrelated, so each is held to its own share of the level."""
+    look = np.arange(1, len(is_state) + 1)[:, None, None]
+    share = 1 / (look * (look + 1))
+    if test.kind == "planned":
+        share = np.where(look <= test.planned_n, 1 / test.planned_n, share)
+    factor = (ndtri(test.alpha * share / 2) / test.critical_value(contrasts.clock)) ** 2
+    return contrasts.widened(np.where(is_state[:, None, None], np.maximum(factor, 1), 1))
+
+
+def _state_caution(name: str, period: Any) -> Caution:
+    fact = (
+        f"Metric {name!r} falls while its units stay, as seen by period {label_in_words(period)}, "
+        "so it is a state or a rolling window and no total so far. Each look describes its own "
+        "period, and from there on the intervals were widened to allow for that."
+    )
+    return Caution(Message("not_a_total", fact, metric=name), AviWarning)
+
+
+def _last_usable(snapshots: Snapshots) -> Array:
     """Where a period cannot be used, a row stays as it was at the last one that could."""
-    known = np.isfinite(snapshots.scatter.sum(axis=(0, 1)))
+    known = np.isfinite(snapshots.plain.scatter.sum(axis=(0, 1)))
     usable = known[..., :1] & known[..., 1:]
     looks = np.arange(len(usable))[:, None, None]
     last = np.maximum.accumulate(np.where(usable, looks, -1))
-    chosen = np.where(last < 0, looks, last)
-    return Contrasts(*(np.take_along_axis(array, chosen, axis=0) for array in contrasts))
+    return np.where(last < 0, looks, last)
 
 
 def _is_whole(counts: Array) -> Array:
@@ -136,14 +219,16 @@ def _filled(counts: Array) -> Array:
     return np.take_along_axis(counts, last, axis=0)
 
 
-def _split(design: Design, table: SummaryTable, counts: Array) -> Iterator[Caution]:
-    """The sample-ratio check at each period, from the counts of periods by arms."""
-    counts = counts[counts.sum(axis=1) > 0]
+def _split(table: SummaryTable, snapshots: Snapshots) -> Iterator[Caution]:
+    """The sample-ratio check at each period."""
+    design, counts = table.design, np.nan_to_num(snapshots.n[:, 0])
+    usable = _is_whole(counts) & (counts.sum(axis=1) > 0)
+    counts, by_split = counts[usable], snapshots.by_split[usable]
     total, arms = counts.sum(axis=1, keepdims=True), table.labels.arms
     if design.propensity:
-        shares = np.array([design.propensity[arm] for arm in arms], float)
-        shares /= shares.sum()
-        at = first_contradiction(counts - total * shares, total * shares * (1 - shares))
+        shares = table.shares[: by_split.shape[1]]
+        expected = by_split @ shares
+        at = first_contradiction(counts - expected, by_split @ (shares * (1 - shares)))
     else:
         # Each period's new units are held to the split before them, which has its own error.
         shares, new = (counts + 0.5)[:-1] / (total[:-1] + len(arms) / 2), np.diff(total, axis=0)
@@ -154,5 +239,5 @@ def _split(design: Design, table: SummaryTable, counts: Array) -> Iterator[Cauti
         at = first_contradiction(surplus.cumsum(axis=0), (weight**2 * variance).cumsum(axis=0))
         at = None if at is None else at + 1
     if at is not None:
-        stated = shares if design.propensity else None
+        stated = expected[at] / total[at] if design.propensity else None
         yield split_caution(arms, int(total[at, 0]), counts[at] / total[at], stated)

@@ -10,6 +10,7 @@ from sklearn_avi.scorecard.engine.runs import Runs
 
 _SCALAR_TERMS = 10
 _UNITS_FOR_MODE = 5000
+_MANY_UNITS = 100
 # What is left of a sum, once all but this share of it has cancelled, is rounding.
 ROUNDING = 1e-11
 
@@ -21,6 +22,17 @@ def centre_of(values: Array) -> float:
     values by an outlier or by another segment.
     """
     return float(np.clip(0.0, values.min(), values.max())) if len(values) else 0.0
+
+
+def _gentlest_slope(y: Array, g: Array, arm: Array) -> float:
+    """Among the pairs of an arm and the control. A steeper one would hide some pair's tails."""
+    slopes = []
+    for other in np.flatnonzero(np.bincount(arm)[1:]) + 1:
+        pair = (arm == 0) | (arm == other)
+        dy, dg = (x - x.mean() for x in (y[pair], g[pair]))
+        # A dot product would wake the threads of BLAS, which then spin for longer than it took.
+        slopes.append((dy * dg).sum() / ((dg * dg).sum() or 1.0))
+    return float(min(slopes, key=abs, default=0.0))
 
 
 class Moments(NamedTuple):
@@ -43,6 +55,16 @@ class Moments(NamedTuple):
     modal: Array  # the units at the most common value other than 0
     blur: Array  # the largest variance of the numerator that rounding may have hidden
 
+    @property
+    def is_adjusted(self) -> bool:
+        """Whether the columns include predictions."""
+        return len(self.mean) > 1 + self.is_ratio
+
+    def of_arms(self, arms: list[int]) -> "Moments":
+        """Of these arms alone."""
+        arrays: tuple[Array, ...] = self[1:]
+        return Moments(self.is_ratio, *(array[..., arms] for array in arrays))
+
 
 @dataclass(frozen=True)
 class MetricSums:
@@ -59,16 +81,13 @@ class MetricSums:
     table: Array
 
     @classmethod
-    def about(cls, columns: list[Array], is_ratio: bool) -> "MetricSums":
+    def about(cls, columns: list[Array], arm: Array, is_ratio: bool) -> "MetricSums":
         """No units yet, with a centre, pivot and mode that suit units like these."""
         q, means = len(columns), [column.mean() for column in columns]
         pivot = np.array([1.0, -means[0] / means[1] if means[1] else 0.0] if is_ratio else [1.0])
         if q > len(pivot):
-            centred = [column - mean for column, mean in zip(columns, means, strict=True)]
-            pairs = zip(centred, centred[len(pivot) :], strict=False)
-            # A dot product would wake the threads of BLAS, which then spin for longer than it took.
-            slopes = [(y * g).sum() / ((g * g).sum() or 1.0) for y, g in pairs]
-            pivot = np.r_[pivot, -pivot * slopes]
+            pairs = zip(columns, columns[len(pivot) :], strict=False)
+            pivot = np.r_[pivot, -pivot * [_gentlest_slope(y, g, arm) for y, g in pairs]]
         top = columns[0][:_UNITS_FOR_MODE]
         bottom = columns[1][:_UNITS_FOR_MODE] if is_ratio else np.ones(len(top))
         usable = (top != 0) & (bottom != 0)
@@ -96,6 +115,11 @@ class MetricSums:
         terms = [n, *weights, *powers, *counts, *first, *squared, *products]
         tables = runs.accumulated(terms, self.table)
         return replace(self, table=tables[-1].copy()), tables[:-1]
+
+    def is_dominated(self) -> bool:
+        """Whether one of many units is sure to hold over half of the residuals' sum of squares."""
+        m = self.moments(self.table[:1].sum(axis=1)[None, None])
+        return bool(m.nonzero >= _MANY_UNITS) and bool(m.fourth > m.second**2 / 2 > 0)
 
     def moments(self, tables: Array) -> Moments:
         """Read a stack of tables."""

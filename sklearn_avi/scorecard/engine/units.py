@@ -13,6 +13,7 @@ from sklearn_avi.core.wording import counted
 from sklearn_avi.dml.engine.batches import GroupIndex
 from sklearn_avi.scorecard.design import Design
 from sklearn_avi.scorecard.engine.labels import Coded
+from sklearn_avi.scorecard.metric import Total
 
 
 @dataclass(frozen=True)
@@ -66,10 +67,17 @@ def add_rows(totals: list[Array], unit: Array, values: list[Array]) -> list[Arra
 def capped(design: Design, sums: list[Array]) -> list[Array]:
     """From the sums of each column to the design's totals."""
     by_column = dict(zip(design.summed, sums, strict=True))
-    return [
-        by_column[column] if cap is None else np.minimum(by_column[column], cap)
-        for column, cap in design.totals
-    ]
+
+    def limited(total: Total) -> Array:
+        if total.cap is None:
+            return by_column[total.column]
+        # A cap may lie beyond the range of the column's own type.
+        cap = np.float64(total.cap)
+        if total.numerator is None:
+            return np.minimum(by_column[total.column], cap)
+        return by_column[total.column] * (cap / np.maximum(by_column[total.numerator], cap))
+
+    return [limited(total) for total in design.totals]
 
 
 @dataclass(frozen=True)

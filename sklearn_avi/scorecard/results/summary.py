@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sklearn_avi.core.messages import Message
@@ -16,7 +17,7 @@ from sklearn_avi.core.wording import counted, in_words, label_in_words, percent,
 from sklearn_avi.scorecard.design import Design
 from sklearn_avi.scorecard.engine.findings import Findings
 from sklearn_avi.scorecard.metric import Metric
-from sklearn_avi.scorecard.results import table as words
+from sklearn_avi.scorecard.results import verdicts as words
 
 _WIDTH = 88
 _LISTS = ("results", "heterogeneity", "verdicts")
@@ -100,7 +101,10 @@ def _cells(row: dict[str, Any]) -> list[str]:
     amounts = (row[key] for key in ("estimate", "lower", "upper", "control_mean", "mean"))
     control, mean = rounded(*amounts)[3:]
     lift, low, high = _signed_lifts(row)
-    p, is_thin = row["adjusted_p_value"], row["note"] == words.TOO_LITTLE and not row["rejected"]
+    p, verdict = row["adjusted_p_value"], row["verdict"]
+    if row["note"] == words.CHANGED:
+        p, verdict = row["latest_p_value"], f"{verdict} (changed)"
+    is_thin = row["note"] == words.TOO_LITTLE and not row["rejected"]
     return [
         str(row["metric"]),
         label_in_words(row["arm"]),
@@ -110,7 +114,7 @@ def _cells(row: dict[str, Any]) -> list[str]:
         "" if is_thin else lift,
         f"{low} to {high}" if math.isfinite(row["lift_lower"]) else "unbounded",
         "<0.001" if p < 0.001 else f"{p:.3f}",
-        words.TOO_LITTLE if is_thin else row["verdict"],
+        words.TOO_LITTLE if is_thin else verdict,
     ]
 
 
@@ -131,11 +135,19 @@ def verdict_in_words(row: dict[str, Any], metric: Metric) -> str:
     else:
         text = f"undecided, at {size} ({low} to {high})"
     asides = {
+        words.CHANGED: f", but {words.CHANGED}{_lately(row)}",
+        words.PAST_PLAN: f", though {words.PAST_PLAN}",
         words.FADED: f", though {words.FADED}",
         words.UNCORRECTED: ", once the size of the table is allowed for",
         words.NOT_CLEARED: f", and {words.NOT_CLEARED}",
     }
     return text + asides.get(row["note"], "")
+
+
+def _lately(row: dict[str, Any]) -> str:
+    if math.isnan(lift := row["later_lift"]):
+        return ""
+    return f": the later half of the data shows {lift:+z.1%}"
 
 
 def summarise(
@@ -160,6 +172,7 @@ def summarise(
         "null": 0.0,
         "control": arms[0],
         "correction": design.correction,
+        "final": design.final,
         "boundary": findings.record.test.kind,
         "n": findings.n_rows,
         "n_units": int(findings.counts.sum()),
@@ -175,7 +188,7 @@ def summarise(
         title=f"Scorecard against {label_in_words(arms[0])}",
         finding=" ".join(_finding(findings, results, across)),
         guarantee=_guarantee(design, len(results)),
-        assumption=_assumption(design),
+        assumption=_assumption(findings),
         values=values,
         notes=(*cautions, *findings.notes, *explanations),
         explanations=explanations,
@@ -210,9 +223,39 @@ def _finding(findings: Findings, results: pd.DataFrame, across: pd.DataFrame) ->
         named = {verdict: rows["metric"][shown == verdict] for verdict in phrases}
         parts = [f"{phrases[k]} {_and(names)}" for k, names in named.items() if len(names)]
         yield f"{label_in_words(arm)} is {'; '.join(parts)}."
-    differing = across[across["rejected"]]
+        yield from _reservations(rows)
+    yield from findings.caveats
+    yield from _differences(across)
+
+
+def _reservations(rows: pd.DataFrame) -> Iterator[str]:
+    """Why an arm's verdicts are not what its intervals alone would suggest."""
+    for row in rows[rows["note"] == words.CHANGED].to_dict("records"):
+        whole = f"; the whole test, {row['lift']:+z.1%}" if _lately(row) else ""
+        yield f"Its effect on {row['metric']} has changed{_lately(row)}{whole}."
+    decided = rows[rows["verdict"].isin([words.BETTER, words.WORSE])]
+    for note in (words.PAST_PLAN, words.FADED):
+        if len(names := decided["metric"][decided["note"] == note]):
+            yield f"On {_and(names)} that was shown at an earlier look, and {note}."
+
+
+def _differences(across: pd.DataFrame) -> Iterator[str]:
+    """Equal lifts of unequal means are unequal amounts, and the table shows lifts."""
+    differing = across[across["rejected"] | across["lift_rejected"]]
     for row in differing.itertuples():
-        yield f"The effect of {label_in_words(row.arm)} on {row.metric} differs by {row.segment}."
+        effect = f"of {label_in_words(row.arm)} on {row.metric}"
+        if row.rejected and row.lift_rejected:
+            yield f"The effect {effect} differs by {row.segment}."
+        elif row.rejected:
+            yield (
+                f"The lift {effect} has not been shown to differ by {row.segment}, though the "
+                "amount does."
+            )
+        else:
+            yield (
+                f"The lift {effect} differs by {row.segment}, though the amount has not been "
+                "shown to."
+            )
     if len(across) and differing.empty:
         columns = " or ".join(map(str, across["segment"].unique()))
         yield f"No effect has been shown to differ by {columns}."
@@ -230,11 +273,17 @@ def _guarantee(design: Design, size: int) -> str:
     }[design.correction]
     if size == 1:
         verdicts = f"The chance of ever wrongly calling it better or worse is at most {level}."
-    if design.correction != "fdr":
+    if design.correction != "fdr" and design.final:
         verdicts += " A p-value is the lowest of all looks so far."
+    looking = "You may look as often as you like and stop at any time."
+    if not design.final:
+        looking = (
+            "You may refresh the table and fit it anew, up to some 90 times, and stop at any time. "
+            "Each fit stands alone, and its levels are approximate."
+        )
     margins = any(metric.margin is not None for metric in design.metrics.values())
     return (
-        f"You may look as often as you like and stop at any time. {verdicts} Each interval holds "
+        f"{looking} {verdicts} Each interval holds "
         f"its true value at every look with {percent(1 - design.alpha)} confidence"
         f"{', one row at a time and not for all rows at once' * (size > 1)}. "
         f"{f'Each margin has its own one-sided test at {level}. ' * margins}"
@@ -242,15 +291,26 @@ def _guarantee(design: Design, size: int) -> str:
     )
 
 
-def _assumption(design: Design) -> str:
-    units = "Every unit has a row, even without events"
-    units = "Each row is a unit of its own" if design.unit is None else units
+def _assumption(findings: Findings) -> Message:
+    design, units = findings.record.design, "Each row is a unit of its own"
+    if findings.periods is not None:
+        units = "Every unit is counted, even without events"
+    elif design.unit is not None:
+        units = "Every unit has a row, even without events"
     split = "with the stated shares" if design.propensity else "with shares that did not change"
     fixed = " Treatment cannot change a covariate or a segment."
-    return (
+    fact = (
         f"{units}. Units are independent, and were assigned at random {split}."
         f"{fixed * bool(design.covariates or design.segments)}"
     )
+    if design.final:
+        advice = "For totals that are still growing, pass final=False."
+        return Message("rows_final", f"{fact} The rows are taken to be final.", advice)
+    fact += (
+        " The metrics are totals that accumulate. For a state or a rolling window, such as being "
+        "active today, false verdicts are more likely, and one table cannot reveal that."
+    )
+    return Message("totals_so_far", fact)
 
 
 def _notes(findings: Findings, results: pd.DataFrame) -> Iterator[Message]:
@@ -277,8 +337,21 @@ def _notes(findings: Findings, results: pd.DataFrame) -> Iterator[Message]:
     if (notes == words.FADED).any():
         yield Message(
             "faded",
-            "A verdict stands once it is reached. Where its interval now includes 0, the evidence "
-            "has weakened since, and the effect may be fading.",
+            "A verdict stands once it is reached, unless the effect is shown to have changed. Its "
+            "interval can come to include 0, by chance or because the effect is fading.",
+        )
+    if (notes == words.CHANGED).any():
+        yield Message(
+            "effect_changed",
+            "The effect has changed where no one value fits a row's intervals at all looks. Its "
+            "lift and interval are then averages over the whole test. Its p-value and verdict are "
+            "those of the latest look, and a verdict needs the later half of the data to agree.",
+        )
+    if (np.isinf(results["lift_lower"].to_numpy(float)) & (notes != words.TOO_LITTLE)).any():
+        yield Message(
+            "unbounded_lift",
+            "A lift is unbounded while the control's mean cannot be told from 0. The difference "
+            "has an interval all the same.",
         )
     now = findings.n_rows
     if findings.periods is not None and findings.record.design.horizon:

@@ -15,20 +15,13 @@ from sklearn_avi.core.wording import label_in_words
 from sklearn_avi.scorecard.engine.contrasts import Contrasts
 from sklearn_avi.scorecard.engine.findings import Findings
 from sklearn_avi.scorecard.engine.labels import place_of
-from sklearn_avi.scorecard.engine.record import adjusted
-
-BETTER, WORSE, NO_WORSE, UNDECIDED = "better", "worse", "no worse than the margin", "undecided"
-TOO_LITTLE = "too little data"
-FADED = "the evidence has weakened since"
-UNCORRECTED = "would be decided without the correction"
-NOT_CLEARED = "harm beyond the margin is not ruled out"
-ONE_SIDED = "passed by its one-sided test"
-WITHIN_MARGIN = "worse, but within the margin"
+from sklearn_avi.scorecard.engine.record import Decisions, adjusted
+from sklearn_avi.scorecard.results.verdicts import judge
 
 COLUMNS = [
     *("metric", "arm", "segment", "n", "control_mean", "mean", "estimate", "std_error", "lower"),
     *("upper", "lift", "lift_lower", "lift_upper", "p_value", "adjusted_p_value", "rejected"),
-    *("rejected_at", "verdict", "control_n", "note"),
+    *("rejected_at", "verdict", "control_n", "note", "latest_p_value", "later_lift"),
 ]
 
 
@@ -62,29 +55,11 @@ def results_table(findings: Findings) -> pd.DataFrame:
     if not (places := _places(findings)):
         return pd.DataFrame(columns=COLUMNS).astype({"rejected": bool})
     record, labels, at = findings.record, findings.labels, tuple(np.array(places).T)
-    design, now = record.design, record.latest.at(*at)
-    names, metrics = list(design.metrics), [list(design.metrics.values())[m] for m in at[0]]
-    _, direction, adjusted_p, first, passed = (array[at] for array in record.decisions)
-    critical, p = now.critical_value(record.test), record.test.p_value(now.z(), now.clock)
-    rejected, good = adjusted_p <= design.alpha, np.array([m.better == "higher" for m in metrics])
-    gain = np.where(good, now.estimate, -now.estimate)
-    margin = np.array([np.nan if m.margin is None else m.margin for m in metrics])
-    # A verdict stands once it is reached, unless the estimate has since gone against it.
-    decided = rejected & (np.sign(now.estimate) == direction)
-    cleared = passed & (gain > -margin * np.abs(now.control_mean))
-    verdict = np.select(
-        [decided & (gain > 0), cleared, decided], [BETTER, NO_WORSE, WORSE], UNDECIDED
-    )
-    lifts = now.bounds(critical, lift=True)
-    notes = {
-        TOO_LITTLE: np.isnan(now.variance),
-        FADED: rejected & ((p > design.alpha) | ~decided),
-        WITHIN_MARGIN: decided & (verdict == NO_WORSE),
-        ONE_SIDED: (verdict == NO_WORSE) & ~(np.where(good, -lifts[0], lifts[1]) < margin),
-        NOT_CLEARED: np.isfinite(margin) & (verdict == UNDECIDED),
-        UNCORRECTED: (p <= design.alpha) & ~rejected,
-    }
-    when = findings.index(np.where(rejected, first, 1).astype(int)).tolist()
+    design, now, names = record.design, record.latest.at(*at), list(record.design.metrics)
+    decisions = Decisions(*(array[at] for array in record.decisions))
+    critical, rejected = now.critical_value(record.test), decisions.adjusted_p <= design.alpha
+    verdict, note, later_lift = judge(record, places, now, decisions)
+    when = findings.index(np.where(rejected, decisions.first_rejection, 1).astype(int)).tolist()
     columns = [
         [names[m] for m in at[0]],
         [labels.arms[arm + 1] for arm in at[2]],
@@ -96,16 +71,18 @@ def results_table(findings: Findings) -> pd.DataFrame:
         np.sqrt(np.where(np.isnan(now.plain_variance), np.inf, now.plain_variance)),
         *now.bounds(critical, lift=False),
         now.lift,
-        *lifts,
-        p,
-        adjusted_p,
+        *now.bounds(critical, lift=True),
+        record.test.p_value(now.z(), now.clock),
+        decisions.adjusted_p,
         rejected,
         pd.Series(
             [x if is_so else None for x, is_so in zip(when, rejected, strict=True)], dtype=object
         ),
         verdict.tolist(),
         np.nan_to_num(now.control_n).astype(int),
-        np.select(list(notes.values()), list(notes), "").tolist(),
+        note.tolist(),
+        decisions.latest_p,
+        later_lift,
     ]
     return pd.DataFrame(dict(zip(COLUMNS, columns, strict=True)))
 
@@ -193,8 +170,14 @@ def heterogeneity_table(findings: Findings) -> pd.DataFrame:
         rows.append((list(design.metrics)[metric], labels.arms[arm + 1], column, len(parts.n), *p))
     names = ["metric", "arm", "segment", "n_segments", "p_value", "lift_p_value"]
     table = pd.DataFrame(rows, columns=names)
-    corrected = adjusted(table["p_value"].to_numpy(float), len(table), design.correction)
-    return table.assign(adjusted_p_value=corrected, rejected=corrected <= design.alpha)
+    of_amounts, of_lifts = (
+        adjusted(table[name].to_numpy(float), len(table), design.correction) for name in names[-2:]
+    )
+    return table.assign(
+        adjusted_p_value=of_amounts,
+        rejected=of_amounts <= design.alpha,
+        lift_rejected=of_lifts <= design.alpha,
+    )
 
 
 def _joint_p_value(z: Array, clock: float, rho2: float) -> float:

@@ -195,3 +195,30 @@ def test_a_guardrail_takes_its_direction_from_either_flag(run, write):
 def test_segments_that_are_one_number_draw_a_warning(run, write):
     write(ROWS[:200].assign(version=["1.1", "1.10"] * 100))
     assert "'1.1' and '1.10'" in run(f"{BASE} --metric amount --segment version").err
+
+
+def test_totals_so_far_in_a_file_that_is_sorted_by_arm(run, write, monkeypatch):
+    monkeypatch.setattr(table, "CHUNK_ROWS", 10)
+    write(rows := ROWS.sort_values("variant"))
+    answer = run(f"{BASE} --metric amount --so-far --json")
+    assert_gives(answer.json, card(["amount"], final=False).fit(rows))
+    assert (answer.json["final"], answer.err) == (False, "")
+    write(ROWS)
+    assert "add --so-far" in " ".join(run(f"{BASE} --metric amount").out.split())
+
+
+def test_a_cap_that_was_meant_as_a_percentile_is_in_the_headline(run, write):
+    write(ROWS)
+    answer = run(f"{BASE} --metric amount --cap amount=99.9% --json")
+    assert "The cap of 0.999 on amount" in answer.json["finding"]
+    assert "takes no percentile" in " ".join(answer.err.split())
+
+
+def test_summaries_of_a_ramp_up_with_names_in_upper_case(run, write):
+    rows = users(900, arms="AB").assign(day=lambda f: f["user"] // 300)
+    rows = rows.assign(b=lambda f: 0.5 + 0.02 * f["day"], a=lambda f: 1 - f["b"])
+    summaries = summarised(rows, ["amount"], ["variant", "a", "b"])
+    write(summaries.rename(columns=str.upper))
+    answer = run(f"{BASE} --summaries --horizon 3 --propensity A=a,B=b --json").json
+    expected = card(["amount"], horizon=3, propensity={"A": "a", "B": "b"})
+    assert_gives(answer, expected.fit_summaries(summaries))

@@ -9,9 +9,12 @@ _IF_SORTED = "If the file is sorted by arm, add --order-by COLUMN or --shuffle."
 ADVICE = {
     "count_falls": "For rows of the second kind, add --per-period.",
     "looks_cumulative": "For a cumulative table, leave out --per-period.",
+    "low_cap": "--cap is an upper limit in the metric's own unit. It takes no percentile: 99% "
+    "means 0.99.",
     "needs_horizon": "Give --horizon.",
     "no_control": _IF_SORTED,
     "one_arm": _IF_SORTED,
+    "rows_final": "For totals that are still growing, add --so-far.",
     "split_changed": "If the change was planned, name a column of shares for each arm in "
     "--propensity.",
     "two_roles": "Covariates and segments must be fixed before a unit enters the test.",
@@ -27,7 +30,8 @@ family = Family(place=5, advice=ADVICE)
 def scorecard(source: Input, flags: ScorecardFlags) -> Result:
     """Every metric, arm and segment of an A/B test, as lifts and verdicts.
 
-    Run it again whenever the file has grown: the verdicts hold however often you look.
+    Run it again whenever rows have been added: the verdicts hold however often you look. If the
+    rows themselves change, as each user's totals so far do, add --so-far.
     """
     from sklearn_avi.cli.commands.scorecard.analysis import run_scorecard
 

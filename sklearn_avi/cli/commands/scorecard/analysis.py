@@ -47,6 +47,7 @@ def run_scorecard(source: Input, flags: ScorecardFlags) -> Result:
             correction=None if flags.correction == "none" else flags.correction,
             planned_n=flags.planned_n,
             horizon=flags.horizon,
+            final=not flags.so_far,
             alpha=flags.alpha,
             random_state=flags.seed,
             n_jobs=flags.jobs,
@@ -56,10 +57,10 @@ def run_scorecard(source: Input, flags: ScorecardFlags) -> Result:
         else:
             _fit_rows(card, file, flags)
     summary = card.summary()
-    if flags.shuffle:
+    if flags.shuffle and not flags.so_far:
         note = "The rows were shuffled, so this is a single look. Do not repeat it as rows arrive."
         summary = replace(summary, notes=(*summary.notes, note))
-    plots = list(_plots(card, with_sequences=not flags.shuffle))
+    plots = list(_plots(card, with_sequences=not (flags.shuffle or flags.so_far)))
     looks = ["" if at is None else label_in_words(at) for at in card.results_["rejected_at"]]
     return Result(
         summary,
@@ -84,6 +85,9 @@ def _fit_rows(card: Scorecard, file: ScorecardFile, flags: ScorecardFlags) -> No
     try:
         if flags.order_by or flags.shuffle:
             _fit_reordered(card, file, flags)
+        elif flags.so_far:
+            # Such a table may be sorted by arm, so that a part of it would hold only one.
+            card.fit(pd.concat(file.frames()))
         else:
             _feed(card, file.frames())
     except OrderWarning as warning:

@@ -55,6 +55,9 @@ class ScorecardFlags:
     planned_n: Annotated[
         int | None, flag("N", "The rows planned in advance. It tightens the intervals.", min=1)
     ] = None
+    so_far: Annotated[
+        bool, switch("--so-far", "The rows hold totals that still grow, and the file is refreshed.")
+    ] = False
     correction: Annotated[
         Literal["holm", "fdr", "none"],
         Option(help="Limit the chance of any false verdict, their share, or neither."),
