@@ -1,11 +1,13 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.14
 VENV ?= .venv
 BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+LEARNER_TESTS := $(patsubst %,tests/dml/test_%.py,boosting categories composition inputs)
 # QUICK=1 shortens validity, reproduce and bench.
 SHORT := $(if $(QUICK),--quick)
 
-.PHONY: demo test test-slow validity examples figures lint docs bench reproduce release-check
+.PHONY: demo test test-slow test-newest validity examples figures lint docs bench reproduce release-check
 
 demo: $(VENV)/.installed
 	$(BIN)/sklearn-avi demo
@@ -15,6 +17,11 @@ test: $(VENV)/.installed-test
 
 test-slow: $(VENV)/.installed-test
 	$(PYTEST) tests --ignore tests/validity -m slow
+
+# The newest XGBoost needs a newer Python than the oldest that we support.
+test-newest:
+	$(MAKE) PYTHON=$(NEWEST_PYTHON) VENV=.venv-newest .venv-newest/.installed-test
+	.venv-newest/bin/pytest -q -n auto --maxprocesses 4 $(LEARNER_TESTS)
 
 validity: $(VENV)/.installed-test
 	$(PYTEST) tests/validity $(SHORT)
