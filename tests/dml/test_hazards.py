@@ -205,3 +205,14 @@ def test_an_effect_on_the_treated_needs_no_overlap_near_zero():
     att.fit(x, x[:, 0] + arm + rng.normal(size=2000), treatment=arm)
     assert att.n_clipped_ == 0
     assert abs(att.estimate_ - 1) < 3 * att.std_error_
+
+
+@pytest.mark.parametrize("propensity", [0.5, None])
+@pytest.mark.parametrize("kind", [AnytimeATE, AnytimeATT, AnytimePLR])
+def test_matched_pairs_as_a_covariate_do_not_count_the_effect_twice(kind, propensity):
+    rng = np.random.default_rng(0)
+    arm = np.concatenate([rng.permutation(2) for _ in range(150)])
+    X = pd.DataFrame({"pair": np.arange(150).repeat(2).astype(str)})
+    y = rng.normal(100, 30, 150).repeat(2) + rng.normal(0, 5, 300) + 10 * arm
+    fitted = kind(propensity=propensity, cv=3).fit(X, y, treatment=arm)
+    assert fitted.estimate_ == pytest.approx(10, abs=2 * fitted.std_error_)

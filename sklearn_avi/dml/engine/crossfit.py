@@ -59,7 +59,7 @@ def cross_fit(
     """Fit every nuisance that is not known; return the models and out-of-fold predictions."""
     folds = np.flatnonzero(np.bincount(rows.fold))
     held_out = [np.flatnonzero(rows.fold == fold) for fold in folds]
-    nuisances = moment.nuisances(rows)
+    nuisances = moment._nuisances_to_learn(rows)
     known = {name: n.known for name, n in nuisances.items() if n.known is not None}
     models: dict[str, list[FittedModel]] = {}
     predictions: dict[str, Array] = {}

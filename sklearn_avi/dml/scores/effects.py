@@ -7,10 +7,13 @@ from typing import Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sklearn_avi.core.learners import classifies
 from sklearn_avi.core.types import Array, Learner
+from sklearn_avi.dml.learners.boosting import Boosted
 from sklearn_avi.dml.learners.models import is_binary
 from sklearn_avi.dml.scores.moment import Moment, Nuisance, Predictions, TreatmentMoment, arm_mean
 from sklearn_avi.dml.scores.rows import Rows
+from sklearn_avi.dml.scores.strata import effect_within_strata
 
 
 class ATEScore(TreatmentMoment):
@@ -97,6 +100,18 @@ class PLRScore(TreatmentMoment):
                 "treatment_model", rows.treatment, kind=kind, known=rows.propensity
             ),
         }
+
+    def _nuisances_to_learn(self, rows: Rows) -> dict[str, Nuisance]:
+        # In a matched pair, the outcome model would learn the effect from the partner, and count
+        # it twice. A user's treatment model that learns from the partner too undoes that itself.
+        nuisances, y, dose = self.nuisances(rows), rows.outcome, rows.treatment
+        is_ours = self.treatment_model is None or isinstance(self.treatment_model, Boosted)
+        applies = (is_ours or rows.propensity is not None) and not classifies(self.outcome_model)
+        if applies and (effect := effect_within_strata(rows.X, dose, y)):
+            nuisances["outcome"] = Nuisance(
+                "outcome_model", lambda found: y - effect * (dose - found["treatment"])
+            )
+        return nuisances
 
     def psi(self, rows: Rows, predictions: Predictions) -> tuple[ArrayLike, ArrayLike]:
         surprise = rows.treatment - predictions["treatment"]

@@ -123,6 +123,10 @@ class Moment(HasLearners):
         """The score to use for a whole stream that begins with these rows; by default this one."""
         return self
 
+    def _nuisances_to_learn(self, rows: Rows) -> dict[str, Nuisance]:
+        """The nuisances, with any other targets that have the same means and are safer to learn."""
+        return self.nuisances(rows)
+
     def _clip_range(self, clip: float) -> tuple[float, float]:
         """The estimated propensities that are taken as they are."""
         return clip, 1 - clip
