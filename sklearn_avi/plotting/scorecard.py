@@ -147,9 +147,9 @@ def plot_row(
         ax.axvline(x, color=ALARM, lw=1.2, label=label)
         ax.legend(framealpha=0.85, edgecolor="none")
     if lift:
-        # A lift's bounds come in from infinity, and would flatten its later part.
+        # A lift's bounds come in from infinity, and would flatten a steady lift's later part.
         later = path[["lower", "upper"]].to_numpy()[len(path) // 2 :]
-        if np.isfinite(later).all():
+        if np.isfinite(later).all() and row["note"] != _CHANGED:
             low, high = min(later.min(), 0), max(later.max(), 0)
             ax.set_ylim(*np.clip(ax.get_ylim(), low - (high - low) / 2, high + (high - low) / 2))
         ax.yaxis.set_major_formatter(_PERCENT)

@@ -113,3 +113,15 @@ def test_totals_so_far_may_be_sorted_and_their_split_is_still_checked():
     assert row(ordered, "amount")["lower"] == pytest.approx(row(plain, "amount")["lower"], rel=0.02)
     with pytest.warns(SampleRatioWarning):
         card(["amount"], **options).fit(rows.sort_values("variant")[600:])
+
+
+def test_a_verdict_that_is_withdrawn_shows_no_small_p_value():
+    rows = experiment(0.5, 0.5, 2000)
+    rows.loc[rows.index[rows["variant"] == "A"][-1], "y"] = 5000.0
+    summary = card(["y"]).fit(rows).summary()
+    assert summary.values["rejected"]
+    assert summary.to_frame().loc[0, ["p-value", "verdict"]].tolist() == [
+        "1.000",
+        "undecided (turned)",
+    ]
+    assert "the estimate has changed sign" in summary.finding

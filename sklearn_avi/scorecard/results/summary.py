@@ -22,6 +22,7 @@ from sklearn_avi.scorecard.results import verdicts as words
 _WIDTH = 88
 _LISTS = ("results", "heterogeneity", "verdicts")
 _LIFT = ("lift", "lift_lower", "lift_upper")
+_TURNED = "an earlier look showed an effect, and the estimate has changed sign since"
 _ON_THE_RIGHT = ("control", "mean", "lift", "p-value")
 
 
@@ -104,6 +105,8 @@ def _cells(row: dict[str, Any]) -> list[str]:
     p, verdict = row["adjusted_p_value"], row["verdict"]
     if row["note"] == words.CHANGED:
         p, verdict = row["latest_p_value"], f"{verdict} (changed)"
+    elif _is_withdrawn(row):
+        p, verdict = row["latest_p_value"], f"{verdict} (turned)"
     is_thin = row["note"] == words.TOO_LITTLE and not row["rejected"]
     return [
         str(row["metric"]),
@@ -116,6 +119,10 @@ def _cells(row: dict[str, Any]) -> list[str]:
         "<0.001" if p < 0.001 else f"{p:.3f}",
         words.TOO_LITTLE if is_thin else verdict,
     ]
+
+
+def _is_withdrawn(row: dict[str, Any]) -> bool:
+    return bool(row["note"] == words.FADED and row["verdict"] == words.UNDECIDED)
 
 
 def verdict_in_words(row: dict[str, Any], metric: Metric) -> str:
@@ -141,6 +148,8 @@ def verdict_in_words(row: dict[str, Any], metric: Metric) -> str:
         words.UNCORRECTED: ", once the size of the table is allowed for",
         words.NOT_CLEARED: f", and {words.NOT_CLEARED}",
     }
+    if _is_withdrawn(row):
+        return f"{text}, though {_TURNED}"
     return text + asides.get(row["note"], "")
 
 
@@ -233,6 +242,8 @@ def _reservations(rows: pd.DataFrame) -> Iterator[str]:
     for row in rows[rows["note"] == words.CHANGED].to_dict("records"):
         whole = f"; the whole test, {row['lift']:+z.1%}" if _lately(row) else ""
         yield f"Its effect on {row['metric']} has changed{_lately(row)}{whole}."
+    if names := [row["metric"] for row in rows.to_dict("records") if _is_withdrawn(row)]:
+        yield f"On {_and(names)} {_TURNED}."
     decided = rows[rows["verdict"].isin([words.BETTER, words.WORSE])]
     for note in (words.PAST_PLAN, words.FADED):
         if len(names := decided["metric"][decided["note"] == note]):
@@ -337,8 +348,9 @@ def _notes(findings: Findings, results: pd.DataFrame) -> Iterator[Message]:
     if (notes == words.FADED).any():
         yield Message(
             "faded",
-            "A verdict stands once it is reached, unless the effect is shown to have changed. Its "
-            "interval can come to include 0, by chance or because the effect is fading.",
+            "A verdict stands once it is reached, unless the effect is shown to have changed or "
+            "the estimate has turned; the p-value is then the latest look's. An interval can come "
+            "to include 0, by chance or because the effect is fading.",
         )
     if (notes == words.CHANGED).any():
         yield Message(
