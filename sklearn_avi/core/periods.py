@@ -10,16 +10,12 @@ import pandas as pd
 from sklearn_avi.core.columns import encode_labels, first_few, name_column
 from sklearn_avi.core.frames import as_pandas
 from sklearn_avi.core.messages import refusal
+from sklearn_avi.core.strays import check_no_stray
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.wording import label_in_words
 
 _TIME, _ZONE = r"\d[T ]\d[\d:.]*", r"\s?(?:Z|[+-]\d\d(?::?\d\d)?)$"
 _UNORDERED = ("string", "bytes", "mixed", "mixed-integer", "decimal")
-# How many usual steps make a period stray: if it has hardly any rows, if it has the usual number,
-# and if there are too few periods to be sure of the usual step.
-_STRAY_THIN, _STRAY_FULL, _STRAY_AMONG_FEW = 20, 200, 2000
-# Nights, weekends and holidays are shorter than this, however short the periods are.
-LONGEST_CLOSURE = pd.Timedelta(days=28)
 
 
 def parse_periods(
@@ -88,62 +84,6 @@ def encode_periods(period: Any, *, compact_dates: bool = False) -> tuple[Array, 
     order, ordered = pd.factorize(parsed, sort=True)
     check_no_stray(ordered, np.bincount(order[codes]))
     return order[codes], pd.Index(ordered, name=labels.name)
-
-
-def check_no_stray(periods: pd.Index, n_rows: Array | None = None) -> None:
-    """Refuse sorted, distinct periods if a few at one end lie far from all the others."""
-    times = periods.start_time if isinstance(periods, pd.PeriodIndex) else periods
-    if isinstance(times, pd.DatetimeIndex | pd.TimedeltaIndex):
-        found = find_stray(times.as_unit("s").asi8, n_rows, LONGEST_CLOSURE.total_seconds())
-    elif times.dtype.kind in "iuf":
-        found = find_stray(times.to_numpy(dtype=float), n_rows)
-        if found and _are_date_codes(*times[list(found)]):
-            return
-    else:
-        return
-    if found:
-        stray, nearest = map(label_in_words, periods[list(found)])
-        fact = (
-            f"The period {stray} looks like a stray: it lies far from the others, which "
-            f"{'begin' if found[0] < found[1] else 'end'} at {nearest}. Mend its rows or leave "
-            "them out. If the data really paused for that long, number the periods instead."
-        )
-        raise refusal("stray_period", fact, period=periods[found[0]])
-
-
-def find_stray(
-    points: Array, n_rows: Array | None = None, allowed: float = 0
-) -> tuple[int, int] | None:
-    """The positions of a stray among sorted points, and of its neighbour on the others' side.
-
-    It is one of the outer two (or 1%), beyond a gap that is longer than the rest of the data lasts.
-    """
-    n = len(points)
-    if n < 3:
-        return None
-    n_outer = max(1 if n < 8 else 2, n // 100)
-    steps = np.diff(points.astype(float))
-    usual_step = np.quantile(steps, 0.5, method="lower")
-    usual_rows = 1 if n_rows is None else np.median(n_rows)
-    for at in np.flatnonzero(steps > max(steps[n_outer:-n_outer].sum(), allowed)).tolist():
-        is_early = at < n_outer
-        n_stray = (
-            1 if n_rows is None else (n_rows[: at + 1] if is_early else n_rows[at + 1 :]).max()
-        )
-        limit = _STRAY_AMONG_FEW if n < 5 else _STRAY_FULL
-        if n_stray <= max(1, usual_rows / 10) < usual_rows:
-            limit = _STRAY_THIN
-        if steps[at] > limit * usual_step:
-            return (at, at + 1) if is_early else (at + 1, at)
-    return None
-
-
-def _are_date_codes(*numbers: Any) -> bool:
-    """Whether two numbers are like 202412 and 202501, whose difference is no distance in time."""
-    first, second = map(label_in_words, numbers)
-    if len(first) != len(second) or not all(re.match(r"(19|20)\d{3}", x) for x in (first, second)):
-        return False
-    return abs(int(first[:4]) - int(second[:4])) <= 1
 
 
 def wall_clock(labels: Any) -> pd.DatetimeIndex | None:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from sklearn_avi.core.columns import first_few
 from sklearn_avi.core.messages import refusal
-from sklearn_avi.core.periods import check_no_stray, parse_periods
+from sklearn_avi.core.periods import parse_periods
+from sklearn_avi.core.strays import check_no_stray
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.wording import label_in_words
 

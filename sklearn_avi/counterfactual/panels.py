@@ -10,7 +10,8 @@ from numpy.typing import ArrayLike
 
 from sklearn_avi.core.columns import as_labels, as_numbers, check_same_features, first_few
 from sklearn_avi.core.frames import as_pandas, has_index
-from sklearn_avi.core.periods import check_no_stray, parse_periods
+from sklearn_avi.core.periods import parse_periods
+from sklearn_avi.core.strays import check_no_stray
 from sklearn_avi.core.timeline import check_order
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.wording import label_in_words

@@ -12,8 +12,8 @@ from sklearn_avi.core.encoding import find_categories
 from sklearn_avi.core.frames import as_pandas
 from sklearn_avi.core.messages import refusal
 from sklearn_avi.core.parameters import check_choice
-from sklearn_avi.core.periods import LONGEST_CLOSURE, find_stray
 from sklearn_avi.core.quantities import as_quantities
+from sklearn_avi.core.strays import find_stray
 from sklearn_avi.core.types import Array, PeriodLabel
 from sklearn_avi.core.wording import label_in_words
 from sklearn_avi.switchback.clock import Ticks, local_times, read_step
@@ -163,7 +163,7 @@ def _check_columns(
 
 def _check_no_stray(times: pd.DatetimeIndex, period: Array, step: pd.Timedelta) -> None:
     counts = pd.Series(period).value_counts(sort=False).sort_index()
-    if found := find_stray(counts.index.to_numpy(), counts.to_numpy(), LONGEST_CLOSURE / step):
+    if found := find_stray(counts.index.to_numpy(), counts.to_numpy(), pd.Timedelta(days=1) / step):
         stray, nearest = (times[np.argmax(period == counts.index[at])] for at in found)
         fact = (
             f"The event at {stray} has a stray time, far from the others, of which the nearest are "

@@ -24,6 +24,8 @@ def kept(write, cells, condition):
         (["NO"] * 3000 + ["0", "SE"], "=0", {"0"}),
         (["NO", "0"], "!=no", {"0"}),
         (["yes", "no", "1", "0", ""], "=true", {"yes", "1"}),
+        (["yes", "TRUE", "1", "no", "unknown"], "=yes", {"yes", "TRUE", "1"}),
+        (["unknown", "yes", "no", "false"], "=0", {"no", "false"}),
         (["t", "f"], "=true", {"t"}),
         (["F", "M", "0"], "=F", {"F"}),
     ],
@@ -77,6 +79,7 @@ def test_summaries_with_thousands_in_their_counts(run, write):
     [
         ",amount,orders\n0,5,\n1,6,2\n",
         ",amount\n0,5\n",
+        "Sales report, Q1 2025\namount,orders,before\n1.5,2,3\n",
         "Sales report\n\namount,orders,\n5,1,late\n",
         "amount;orders\n1,5;2,5\n",
     ],

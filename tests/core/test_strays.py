@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 import sklearn_avi as avi
-from sklearn_avi.core.periods import check_no_stray, encode_periods
+from sklearn_avi.core.periods import encode_periods
+from sklearn_avi.core.strays import check_no_stray
 from sklearn_avi.core.timeline import Timeline, check_order
 from sklearn_avi.switchback import aggregate_events
 
@@ -65,6 +66,22 @@ def test_strays_at_both_ends_and_two_at_one():
             check_order(np.sort(dated(DAYS, *strays)))
 
 
+@pytest.mark.parametrize(
+    ("freq", "stray", "left_out"),
+    [("QS", "1970-01-01", []), ("MS", "2005-02-01", [25]), ("W-MON", "2012-05-26", [25])],
+)
+def test_a_mistyped_row_of_a_wide_panel(freq, stray, left_out):
+    periods = pd.date_range("2015-01-01", periods=30, freq=freq).delete(left_out)
+    with pytest.raises(ValueError, match=f"{stray} looks like a stray"):
+        check_order(np.sort(dated(periods, stray)))
+
+
+def test_one_mistyped_year_in_a_long_history():
+    weeks = pd.date_range("2022-01-03", periods=143, freq="7D").repeat(45)
+    with pytest.raises(ValueError, match="2021-07-01 looks like a stray"):
+        encode_periods(dated(weeks, "2021-07-01"))
+
+
 def test_one_row_need_not_lie_as_far_off_as_a_whole_period():
     years = np.repeat(np.arange(1970, 2001), 39)
     assert len(encode_periods(np.r_[years, [1900] * 39])[1]) == 32
@@ -81,8 +98,19 @@ def test_one_row_need_not_lie_as_far_off_as_a_whole_period():
         [*DAYS, *(DAYS + pd.Timedelta(days=365))],
         [*pd.date_range("2025-03-07 09:00", periods=480, freq="min"), DAYS[7]],
         2 ** np.arange(12),
+        [*pd.date_range("2024-06-01", periods=92), pd.Timestamp("2025-06-01")],
+        [*range(241201, 241232), 250101],
     ],
-    ids=["follow-up", "new year", "new month", "two seasons", "weekend", "doubling"],
+    ids=[
+        "follow-up",
+        "new year",
+        "new month",
+        "two seasons",
+        "weekend",
+        "doubling",
+        "a new season",
+        "short codes",
+    ],
 )
 def test_honest_gaps(periods):
     assert check_no_stray(pd.Index(periods)) is None

@@ -132,17 +132,20 @@ def joined(parts: Sequence[RawColumn], lines: np.ndarray | None = None) -> RawCo
 
 
 def is_yes_or_no(column: Iterable[RawColumn]) -> bool:
-    """Whether a column holds only answers to one question, however they are spelled."""
+    """Whether a column holds a plain yes, true or false, or else only answers to one question."""
     answers: dict[str, float] = {}
+    has_others = False
     for text in (key(x) for cells in column for x in cells.distinct()[0] if not is_missing(x)):
         if re.fullmatch(r"[01]([.,]0+)?", text):
             answers[text[0]] = float(text[0])
-        elif text in (words := TRUTH | SHORT_TRUTH):
-            answers[text] = words[text]
+        elif text in SHORT_TRUTH:
+            answers[text] = SHORT_TRUTH[text]
+        elif text in TRUTH:
+            return True
         else:
-            return False
+            has_others = True
     # If NO and 0 are all that there is, they are two things.
-    return len(answers) == 1 or len(set(answers.values())) == 2
+    return not has_others and (len(answers) == 1 or len(set(answers.values())) == 2)
 
 
 def in_one_piece(array: Any) -> Any:

@@ -13,7 +13,7 @@ _TOTAL = re.compile(r"(grand |sub ?)?totals?:?|sum:?|summe|gesamt|average:?")
 
 TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 # These also name Norway, a sex or a grade, so the rest of their column must say what they mean.
-SHORT_TRUTH = {"yes": 1.0, "t": 1.0, "no": 0.0, "f": 0.0}
+SHORT_TRUTH = {"t": 1.0, "no": 0.0, "f": 0.0}
 
 
 class Stored(str):

@@ -20,6 +20,7 @@ Shortcut = Callable[[int, str], Run | None]
 
 _FOOTNOTE = re.compile(r"[#*(]|\D+:\s|\D\S*\s+\S+\s+\S+\s+\S")
 _UNIT = re.compile(r"\W*|[(\[]\D*[)\]]|usd|eur|gbp|kg|km|cm|ms|years|days", re.IGNORECASE)
+_NUMBER = re.compile(r"[-+]?\d[\d.,]*")
 _MAX_FOOTER_ROWS = 20
 
 
@@ -50,14 +51,18 @@ def best_header(name: str, rows: Iterable[Row], wanted: Sequence[str]) -> Row:
         # A single name may also stand in a title.
         if score[0] == len(set(map(name_key, wanted))) > 1:
             break
-    if best_score[0] == 0 and (most := best_score[1]):
-        # No name fits. A header may have fewer cells than its data, as over a saved index.
-        return next(
-            (line, cells)
-            for (line, cells), n in seen
-            if n > most / 2 or (n and n + 1 == most == len(cells) and not cells[0])
-        )
-    return best
+    if best_score[0]:
+        return best
+    # No name fits. A header may have fewer cells than its data, as over a saved index.
+    most, is_data = best_score[1], any(_NUMBER.fullmatch(cell) for cell in best[1])
+    above = [
+        ((line, cells), n)
+        for (line, cells), n in seen
+        if line < best[0] and n
+        if (is_data and n > most / 2) or (n + 1 == most == len(cells) and not cells[0])
+    ]
+    names = [item for item in above if not any(map(_NUMBER.fullmatch, item[0][1]))] or above
+    return max(names, key=lambda item: item[1])[0] if names else best
 
 
 def _filled(row: list[str]) -> list[str]:

@@ -17,7 +17,7 @@ from sklearn_avi.cli.messages import InputError, caution, listed, quoted, remark
 from sklearn_avi.cli.options import Input
 from sklearn_avi.cli.tables.long import check_no_repeats
 from sklearn_avi.cli.tables.roles import find_columns
-from sklearn_avi.core.periods import check_no_stray
+from sklearn_avi.core.strays import check_no_stray
 from sklearn_avi.core.wording import counted, label_in_words
 
 _LAYOUTS = (

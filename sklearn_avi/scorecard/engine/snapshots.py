@@ -9,7 +9,8 @@ import pandas as pd
 
 from sklearn_avi.core.columns import encode_labels, first_few, name_rows
 from sklearn_avi.core.messages import Message, refusal
-from sklearn_avi.core.periods import check_no_stray, parse_periods
+from sklearn_avi.core.periods import parse_periods
+from sklearn_avi.core.strays import check_no_stray
 from sklearn_avi.core.types import Array
 from sklearn_avi.core.warnings import Caution
 from sklearn_avi.core.wording import counted, label_in_words
