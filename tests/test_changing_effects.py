@@ -1,6 +1,9 @@
 """A headline says when an effect has faded, reversed or come late, in each family's words."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import sklearn_avi as avi
@@ -9,9 +12,10 @@ N = 4000
 SHARE = np.arange(N) / N
 EFFECTS = {
     "steady": (np.full(N, 0.5), []),
-    "fade": (np.where(SHARE < 0.2, 1.2, -0.3), ["has fallen over time", "may be nothing"]),
-    "reversal": (np.where(SHARE < 0.2, 1.2, -1.2), ["has fallen over time", "has reversed"]),
-    "late start": (np.where(SHARE < 0.5, 0, 1.5), ["has risen over time"]),
+    "fade": (np.where(SHARE < 0.2, 1.2, -0.3), ["has changed over time", "may be nothing"]),
+    "reversal": (np.where(SHARE < 0.2, 1.2, -1.2), ["has changed over time", "has reversed"]),
+    "late start": (np.where(SHARE < 0.5, 0, 1.5), ["has changed over time"]),
+    "rise and fall": (np.select([SHARE < 0.2, SHARE < 0.5], [0, 3], -1), ["has changed over time"]),
 }
 NOISE, ARM = np.random.default_rng(0).normal(size=N), np.random.default_rng(1).integers(2, size=N)
 CELLS = {"unit": np.arange(N) % 40, "period": np.arange(N) // 40}
@@ -41,6 +45,9 @@ def test_the_headline_follows_the_effect(family, name):
     assert fitted.rejected_
     assert [phrase for phrase in phrases if phrase not in finding] == []
     assert ("over time" in finding) == bool(phrases)
+    if phrases:
+        later = float(re.search(r"later half of the data shows about (\S+)\. ", finding)[1])
+        assert later == pytest.approx(effect[-1], abs=0.2)
 
 
 @pytest.mark.parametrize("family", [stream, panel, switchback])
@@ -53,7 +60,7 @@ def test_a_one_sided_test_notices_a_reversal(family, alternative, sign):
 def test_bounds_and_several_arms_notice_one_too():
     effect = EFFECTS["reversal"][0]
     bounds = avi.AnytimeATEBounds(gamma=1.1).fit(None, NOISE + effect * ARM, treatment=ARM)
-    assert "has fallen over time" in bounds.summary().finding
+    assert "has changed over time" in bounds.summary().finding
     arm = np.random.default_rng(2).choice(["old", "blue", "green"], N)
     arms = avi.AnytimeDML(avi.MultiArmScore(["old", "blue", "green"]))
     finding = arms.fit(None, NOISE + effect * (arm == "green"), treatment=arm).summary().finding
@@ -70,3 +77,25 @@ def test_a_step_past_the_plan_is_not_called_weakening():
         assert fitted.rejected_
         assert fitted.p_value_ > 0.05
         assert fitted.summary().finding.endswith("is wider, and no longer shows it.")
+
+
+@pytest.mark.parametrize(
+    ("effect", "is_fading"),
+    [([3] * 40, False), ([3] * 20 + [0] * 20, True), ([3] * 32 + [-2] * 8, True)],
+    ids=["steady", "gone", "reversed of late"],
+)
+@pytest.mark.parametrize("family", ["martingale", "race", "geo"])
+def test_a_counterfactuals_monitor_says_when_the_latest_periods_differ(family, effect, is_fading):
+    panel = pd.DataFrame(np.random.default_rng(0).normal(100, 0.5, (120, 25)))
+    panel.loc[80:, 0] += effect
+    start = {"estimator": avi.DifferenceInDifferences(), "treated": 0, "start": 80}
+    steps = {
+        "martingale": (avi.HoldoutResiduals(**start), avi.RankMartingale()),
+        "race": (avi.PlaceboResiduals(**start, holdout=40), avi.PlaceboRace()),
+        "geo": (avi.PlaceboResiduals(**start), avi.PlaceboMonitor(40)),
+    }
+    fitted = avi.make_monitor(*steps[family]).fit(panel)
+    assert fitted.rejected_
+    assert (
+        bool(re.search("fading or reversing|may be nothing", fitted.summary().finding)) == is_fading
+    )

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from sklearn_avi.core.wording import rounded, verdict
 
@@ -16,21 +17,21 @@ def sequence_verdict(
     alpha: float,
     alternative: str,
     null: float,
+    sizes: ArrayLike,
     is_past_plan: bool = False,
 ) -> str:
     """The sentences that follow an estimate, from the frame of ``confidence_sequence``.
 
-    ``claim`` and ``when`` are as in :func:`verdict`.
+    ``claim`` and ``when`` are as in :func:`verdict`. ``sizes`` is the data behind each look.
     """
     is_alarm = path["p_value"].to_numpy() <= alpha
     rejected = bool(is_alarm.any())
     is_open = rejected and not is_alarm[-1]
-    trend = find_trend(path, alternative) if "lower" in path else ""
-    if not trend:
+    if not ("lower" in path and has_changed(path, alternative)):
         if is_open and is_past_plan:
             return f"{verdict(claim, True, when)} {_PAST_THE_PLAN}"
         return verdict(claim, rejected, when, faded=is_open)
-    words = [f"The estimate is an average, and the effect has {trend} over time."]
+    words = [f"The estimate is an average, and the effect {changed_in_words(path, sizes)}."]
     words.append(verdict(claim, rejected, when, faded=is_open))
     if rejected and "estimate" in path:
         now, then = path.iloc[-1], path["estimate"].iloc[is_alarm.argmax()]
@@ -39,8 +40,19 @@ def sequence_verdict(
     return " ".join(filter(None, words))
 
 
-def find_trend(path: pd.DataFrame, alternative: str) -> str:
-    """``"fallen"`` or ``"risen"`` if the looks have no effect in common, and otherwise nothing."""
+def changed_in_words(path: pd.DataFrame, sizes: ArrayLike) -> str:
+    """Say that an effect has changed, and what the later half of the data shows."""
+    seen, now = np.asarray(sizes, dtype=float), path.iloc[-1]
+    at = max(int(np.searchsorted(seen, seen[-1] / 2, side="right")) - 1, 0)
+    if "estimate" not in path or not np.isfinite(path["estimate"].iloc[[at, -1]]).all():
+        return "has changed over time"
+    gained = seen[-1] * now["estimate"] - seen[at] * path["estimate"].iloc[at]
+    later = rounded(now["estimate"], now["lower"], now["upper"], gained / (seen[-1] - seen[at]))[3]
+    return f"has changed over time: the later half of the data shows about {later}"
+
+
+def has_changed(path: pd.DataFrame, alternative: str) -> bool:
+    """Whether the looks have no effect in common."""
     lower, upper = path["lower"].to_numpy(), path["upper"].to_numpy()
     # Bounds on an effect have an estimate each.
     estimates = path.filter(like="estimate").to_numpy()
@@ -51,9 +63,7 @@ def find_trend(path: pd.DataFrame, alternative: str) -> str:
         lower = estimates[:, 0] + estimates[:, -1] - upper
     is_usable = np.isfinite(estimates).all(axis=1) & (lower <= upper)
     lower, upper = lower[is_usable], upper[is_usable]
-    if not len(lower) or lower.max() <= upper.min():
-        return ""
-    return "fallen" if lower.argmax() < upper.argmin() else "risen"
+    return bool(len(lower) and lower.max() > upper.min())
 
 
 def since_rejection(

@@ -1,11 +1,13 @@
 """Cautions and phrases that the tests of one treated unit share."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 
 from sklearn_avi.core.messages import Message
 from sklearn_avi.core.types import Interval, enclosure
 from sklearn_avi.core.warnings import Caution, PowerWarning
-from sklearn_avi.core.wording import label_in_words
+from sklearn_avi.core.wording import label_in_words, rounded
+
+_FEWEST_LATE_PERIODS = 4
 
 
 def titled(title: str, units: Sequence[Hashable] | None) -> str:
@@ -20,6 +22,30 @@ def powerless(code: str, given: str, smallest: float, alpha: float, advice: str)
         f"at the level {alpha:g}."
     )
     return [Caution(Message(code, fact, advice), PowerWarning)] if smallest > alpha else []
+
+
+def lately(
+    over_last: Callable[[int], float],
+    n_periods: int,
+    estimate: float,
+    pieces: Sequence[Interval],
+    null: float,
+    *,
+    as_percent: bool = False,
+) -> str:
+    """Say so if the latest periods lie outside the interval, and show under half of the effect.
+
+    ``over_last`` estimates the effect in that many of the latest periods.
+    """
+    low, high = enclosure(pieces)
+    for n in (n_periods // 2, n_periods // 4):
+        if n < _FEWEST_LATE_PERIODS or low <= null <= high or estimate == null:
+            break
+        recent = over_last(n)
+        if (recent < low or recent > high) and (recent - null) / (estimate - null) < 0.5:
+            text = rounded(estimate, low, high, recent, as_percent=as_percent)[3]
+            return f"It may be fading or reversing: the last {n} periods alone show {text}."
+    return ""
 
 
 def estimate_outside(estimate: float, pieces: Sequence[Interval]) -> str:

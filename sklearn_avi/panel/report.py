@@ -189,6 +189,7 @@ def summarize(
             claim,
             when,
             path,
+            sizes=scores.periods["weight_so_far"],
             alpha=alpha,
             alternative=boundary.alternative,
             null=boundary.null,

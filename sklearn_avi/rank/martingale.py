@@ -24,7 +24,7 @@ from sklearn_avi.core.wording import (
     rounded,
     verdict,
 )
-from sklearn_avi.counterfactual.reporting import estimate_outside, titled
+from sklearn_avi.counterfactual.reporting import estimate_outside, lately, titled
 from sklearn_avi.counterfactual.residuals.frames import read_residuals
 from sklearn_avi.rank.bets import EffectSize, Forecast, GaussianBet
 from sklearn_avi.rank.cautions import ReferenceCheck, drift_caution, power_caution
@@ -314,7 +314,13 @@ def since_alarm(monitor: RankMartingale, lower: float, upper: float) -> str:
     then = shift_estimate(reference, later[: row + 1])
     text = rounded(monitor.estimate_, lower, upper, then)[3]
     is_open = lower <= strategy.null <= upper or monitor.p_value_ > strategy.alpha
-    return since_rejection(then, text, monitor.estimate_, strategy.null, is_open)
+    return since_rejection(then, text, monitor.estimate_, strategy.null, is_open) or lately(
+        lambda n: shift_estimate(reference, later[-n:]),
+        len(later),
+        monitor.estimate_,
+        [Interval(lower, upper)],
+        strategy.null,
+    )
 
 
 def _is_table(X: Any) -> bool:

@@ -127,7 +127,7 @@ def test_the_total_of_an_effect_that_changes_is_held(name):
     assert not totals.between(running["total_lower"], running["total_upper"]).all()
     summary = fitted.summary()
     assert summary.values["total_lower"] == path["total_lower"].iloc[-1] > -np.inf
-    assert "seems to have changed over time" in summary.finding
+    assert re.search("seems to have changed over time|may be fading", summary.finding)
     assert "effect_varies" in codes(fitted)
 
 

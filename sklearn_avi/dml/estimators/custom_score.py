@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from sklearn_avi import plotting
 from sklearn_avi.core.columns import as_numbers, first_few
 from sklearn_avi.core.types import Array, Axes, Interval
-from sklearn_avi.core.verdicts import find_trend
+from sklearn_avi.core.verdicts import changed_in_words, has_changed
 from sklearn_avi.core.wording import in_words, percent
 from sklearn_avi.dml.engine.algebra import ScoreSums
 from sklearn_avi.dml.engine.inference import (
@@ -263,6 +263,6 @@ class AnytimeDML(StreamResults):
             return super()._decision(subject)
         words = [super()._decision("Jointly, an effect")]
         for name, path in self._coordinate_paths().items():
-            if trend := find_trend(path, self._stream.settings.test.alternative):
-                words.append(f"The estimate for {name} is an average, and has {trend} over time.")
+            if has_changed(path, self._stream.settings.test.alternative):
+                words.append(f"The effect of {name} {changed_in_words(path, path.index)}.")
         return " ".join(words)

@@ -140,12 +140,13 @@ class StreamResults(StreamEstimator):
 
     def _decision(self, subject: str = "An effect") -> str:
         test, when = self._stream.settings.test, f"at row {self.rejected_at_ or 0:,}"
-        plan = test.sequence
+        plan, path = test.sequence, self.confidence_sequence()
         assert plan is not None
         return sequence_verdict(
             hypothesis(test.alternative, test.null, subject),
             when,
-            self.confidence_sequence(),
+            path,
+            sizes=path.index,
             alpha=test.alpha,
             alternative=test.alternative,
             null=float(np.ravel(test.null)[0]),

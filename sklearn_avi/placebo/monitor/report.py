@@ -22,7 +22,7 @@ from sklearn_avi.core.wording import (
     rounded,
     verdict,
 )
-from sklearn_avi.counterfactual.reporting import estimate_outside
+from sklearn_avi.counterfactual.reporting import estimate_outside, lately
 from sklearn_avi.counterfactual.residuals.overfit import overfit_note
 from sklearn_avi.placebo.monitor.cautions import NO_INTERVAL, looks_like_logs, unlike_placebos
 from sklearn_avi.placebo.monitor.study import Study
@@ -146,7 +146,10 @@ def _finding(study: Study, now: dict[str, float], rejected_at: Any) -> str:
         f"comes to {total} in all{f' ({low} to {high})' * bool(is_bounded)}."
     )
     words = [size, estimate_outside(now["estimate"], pieces)]
-    if _varies(study) and now["lower"] <= now["estimate"] <= now["upper"]:
+    latest = study.effect_over_last, n_periods, now["estimate"], pieces, terms.null
+    if pieces and (fading := lately(*latest, as_percent=is_lift)):
+        words.append(fading)
+    elif _varies(study) and now["lower"] <= now["estimate"] <= now["upper"]:
         words.append("That is an average, and the effect seems to have changed over time.")
     words += [amount, _verdict(study, now, rejected_at), _carried_gap(study, now)]
     if terms.horizon and n_periods < terms.horizon:

@@ -142,11 +142,15 @@ class Study:
         """What the latest estimate would be if no gap were carried into the test."""
         return float(self._effects(0.0)[-1, 0]) if len(self.periods) else math.nan
 
-    def _effects(self, baselines: Array | float) -> Array:
-        gaps = running_means(self.during("residual") - baselines)
+    def effect_over_last(self, n_periods: int) -> float:
+        """The treated set's effect in the latest periods alone."""
+        return float(self._effects(self.baselines, slice(-n_periods, None))[-1, 0])
+
+    def _effects(self, baselines: Array | float, rows: slice = slice(None)) -> Array:
+        gaps = running_means(self.during("residual")[rows] - baselines)
         if self.terms.effect == "additive":
             return gaps
-        expected = running_means(self.during("observed")) - gaps
+        expected = running_means(self.during("observed")[rows]) - gaps
         return np.divide(gaps, expected, out=np.full(gaps.shape, np.nan), where=expected > 0)
 
     @cached_property

@@ -322,6 +322,7 @@ class SwitchbackMonitor(EffectEstimator):
         when = f"in period {label_in_words(self.rejected_at_)}"
         looks = sequence_frame(self.e_values_.index, path, self._log_e, running=False)
         terms = {name: self._settings[name] for name in ("alpha", "alternative", "null")}
+        terms["sizes"] = self._first + 1 + np.arange(len(looks))
         carryover, n_sections = self._settings["carryover"], len(focal)
         own = {"carryover": carryover, "sections": n_sections, "periods": self.n_periods_seen_}
         return Summary(
