@@ -31,7 +31,8 @@ class Metric:
         The denominator of a ratio, such as the orders for an average order value.
     cap : float, optional
         The most that one unit's total of ``column`` may count for. Fix it in advance. In a ratio,
-        the unit's denominator is cut by the same share, so its own ratio stays as it was.
+        the unit's denominator is cut by the same share, but not to below 1. A cap of 1 asks
+        whether the unit ever did, and leaves the denominator alone.
     better : {"higher", "lower"}
         The direction that the verdict calls better.
     margin : float, optional
@@ -77,7 +78,7 @@ class Metric:
         top = Total(self.column, self.cap)
         if self.per is None:
             return [top]
-        if self.cap is None or self.cap <= 0:
+        if self.cap is None or self.cap <= 0 or self.cap == 1:
             return [top, Total(self.per)]
         return [top, Total(self.per, self.cap, self.column)]
 

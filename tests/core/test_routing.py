@@ -2,9 +2,12 @@ import numpy as np
 import pytest
 import sklearn
 from sklearn.base import clone
+from sklearn.feature_selection import SelectKBest, f_regression
 from sklearn.linear_model import LinearRegression, Ridge
-from sklearn.model_selection import GridSearchCV, GroupKFold
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
 
 from sklearn_avi import AnytimeATE, DynamicEffect, FitWarning
 from sklearn_avi.datasets import make_ab_test, make_panel_experiment
@@ -61,3 +64,16 @@ def test_a_parameter_of_a_default_learner_can_be_set(name):
 def test_a_default_without_parameters_says_what_to_give():
     with pytest.raises(ValueError, match=r"outcome_model=Ridge\(\)"):
         DynamicEffect().set_params(outcome_model__max_depth=2)
+
+
+def test_a_search_without_routing_warns_of_a_step_that_learns_from_the_outcome():
+    data, ate = make_ab_test(400), AnytimeATE(Ridge(), propensity=0.5, cv=2)
+    given = {"anytimeate__treatment": data.treatment}
+    scores = cross_val_score(
+        make_pipeline(StandardScaler(), ate), data.X, data.y, cv=2, params=given
+    )
+    assert np.isfinite(scores).all()
+    with pytest.warns(FitWarning, match="favours a step that overfits"):
+        cross_val_score(
+            make_pipeline(SelectKBest(f_regression, k=2), ate), data.X, data.y, cv=2, params=given
+        )

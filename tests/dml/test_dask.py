@@ -182,6 +182,7 @@ SORTS = {
     "by two": lambda f: f.sort_values(["day", "minute"]),
     "by the index": lambda f: f.set_index("time"),
     "then dropped": lambda f: f.sort_values("time").drop(columns="time"),
+    "then overwritten": lambda f: f.sort_values("time").assign(time=lambda x: x["time"] // 100),
     "after a shuffle": lambda f: f.shuffle("minute").sort_values("time"),
 }
 
@@ -193,6 +194,20 @@ def test_a_sort_is_kept(sort):
     )
     parts = [part.compute() for part in steady(frame, ["y"])]
     assert pd.concat(parts)["y"].tolist() == TIMED["y"].tolist()
+
+
+def test_a_frame_that_is_read_once_keeps_the_order_that_the_user_gave_each_partition():
+    frame = dd.from_pandas(TIMED, npartitions=3).shuffle("minute")
+    parts = steady(
+        frame.map_partitions(pd.DataFrame.sort_values, "time"), ["time"], is_read_once=True
+    )
+    assert all(part.compute()["time"].is_monotonic_increasing for part in parts)
+
+
+def test_decimals_stay_numbers_under_a_new_name():
+    frame = dd.from_pandas(pd.DataFrame({"old": [Decimal("1.5"), None]}), npartitions=1)
+    (part,) = steady(frame.rename(columns={"old": "new"}), ["new"])
+    assert part.compute()["new"][0] == Decimal("1.5")
 
 
 def test_the_ties_of_a_sort_get_a_steady_order():

@@ -79,6 +79,37 @@ def test_a_cap_on_a_ratio_keeps_each_units_own_ratio():
     assert found["verdict"] == "undecided"
 
 
+@pytest.mark.parametrize("cap", [1, 3])
+def test_a_cap_leaves_a_denominator_of_one_alone(cap):
+    rows = users(3000, arms="AB").assign(visited=1, orders=lambda f: f["orders"] * (f["age"] > 45))
+    metrics = {"ratio": Metric("orders", per="visited", cap=cap), "mean": Metric("orders", cap=cap)}
+    ratio, mean = card(metrics).fit(rows).results_["control_mean"]
+    assert ratio == pytest.approx(mean)
+
+
+def test_matched_pairs_whose_effect_differs_by_segment():
+    rng = np.random.default_rng(0)
+    variant = np.concatenate([rng.permutation(["A", "B"]) for _ in range(48)])
+    pair = np.arange(48).repeat(2)
+    rows = pd.DataFrame({"variant": variant, "pair": pair.astype(str), "odd": pair % 2})
+    y, effect = (
+        rng.normal(100, 30, 48)[pair] + rng.normal(0, 5, 96),
+        20 * (pair % 2) * (variant == "B"),
+    )
+    paired = card(["y"], covariates=["pair"], segments=["odd"])
+    without, with_effect = (
+        paired.fit(rows.assign(y=x)).results_.set_index("segment")["estimate"]
+        for x in (y, y + effect)
+    )
+    assert (with_effect - without)[["odd=0", "odd=1"]].tolist() == pytest.approx([0, 20], abs=1)
+
+
+def test_totals_so_far_with_the_largest_first_draw_no_alarm_about_a_cap():
+    rows = users(3000).sort_values("amount", ascending=False)
+    fitted = card({"y": Metric("amount", cap=60)}, final=False).fit(rows)
+    assert "cap" not in fitted.summary().finding
+
+
 @pytest.mark.parametrize("cap", [0.999, -500])
 def test_a_cap_that_flattens_a_metric_is_in_the_headline(cap):
     with pytest.warns(AviWarning, match="says little about the amounts"):

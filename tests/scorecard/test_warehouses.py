@@ -15,9 +15,11 @@ def conversions(n, events, places=17):
     return pd.DataFrame({"period": 1, "variant": ["A", "B"], "metric": "y", **columns})
 
 
-def test_rounded_means_give_no_verdict_of_their_own():
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_rounded_means_give_no_verdict_of_their_own(dtype):
+    table = conversions([50_000] * 2, [1740, 1760], 2).astype({"mean": dtype})
     with pytest.warns(AviWarning, match="look rounded to 0.01"):
-        fitted = card(["y"], horizon=1).fit_summaries(conversions([50_000] * 2, [1740, 1760], 2))
+        fitted = card(["y"], horizon=1).fit_summaries(table)
     assert row(fitted, "y")["lower"] < 0.0004 < row(fitted, "y")["upper"]
 
 
@@ -47,6 +49,12 @@ def test_a_state_is_told_from_a_total_and_its_intervals_widen():
     with pytest.warns(AviWarning, match="a state or a rolling window"):
         found = row(card(["y"], horizon=28).fit_summaries(table), "y")
     assert found["upper"] - found["estimate"] > 3.1 * found["std_error"]
+
+
+def test_one_cancelled_conversion_makes_no_state():
+    ones = [[500, 510], [700, 720], [699, 730], [800, 830]]
+    table = pd.concat(conversions([10_007] * 2, x).assign(period=k) for k, x in enumerate(ones))
+    assert "state" not in str(card(["y"], horizon=4).fit_summaries(table).summary())
 
 
 RAMP = users(4000, arms="AB").assign(day=lambda f: f["user"] // 1000 + 1)

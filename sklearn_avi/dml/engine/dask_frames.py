@@ -2,6 +2,7 @@
 
 import re
 from decimal import Decimal, InvalidOperation
+from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,18 @@ import pandas as pd
 from sklearn_avi.core.types import Array
 
 _REORDERING = re.compile("shuffle|p2p|hash.?join", re.IGNORECASE)
+# The names of Dask's expressions.
+_SORTS = ("SortValues", "SetIndex")
+_MOVES = re.compile("SortValues|SetIndex|Shuffle|Merge|Join|Group|DropDuplicates")
 _NUMBERS = ("decimal", "integer", "floating", "mixed-integer-float")
 
 
-def steady(frame: Any, columns: list[Any]) -> list[Any]:
+def steady(frame: Any, columns: list[Any], *, is_read_once: bool = False) -> list[Any]:
     """The partitions of these columns, delayed, with rows in the same order every time.
 
     A shuffle or a merge fixes which rows a partition holds but not their order, and a sort leaves
-    ties open. There the order is made a random one that depends on the rows' values alone.
+    ties open. There the order is made a random one that depends on the rows' values alone. A frame
+    that is read once keeps any order that the user's own function may have given its partitions.
     """
     from dask import delayed
 
@@ -29,9 +34,12 @@ def steady(frame: Any, columns: list[Any]) -> list[Any]:
         # Dask's optimiser fails to move a choice of columns past categorize.
         partitions = [part[wanted] for part in frame.to_delayed()]
     names = {str(key[0] if isinstance(key, tuple) else key) for key in partitions[0].dask}
+    has_keys = _still_has(frame, keys)
+    latest = [name for name, _ in _steps(frame) if _MOVES.search(name) or name == "MapPartitions"]
+    is_users = is_read_once and latest[:1] == ["MapPartitions"]
     # Without its keys, a sorted frame's order could not be restored.
-    has_keys = all(key in frame.columns or key == frame.index.name for key in keys)
-    if any(map(_REORDERING.search, names)) and (has_keys or _is_moved_after_sort(frame)):
+    is_sorted = not has_keys and next(filter(_MOVES.search, latest)) in _SORTS
+    if any(map(_REORDERING.search, names)) and not (is_users or is_sorted):
         keys = keys if has_keys else {}
         partitions = [delayed(_in_own_order)(part, keys)[columns] for part in partitions]
     if numbers := _numbers_made_text(frame, columns):
@@ -58,16 +66,18 @@ def _steps(frame: Any) -> list[tuple[str, Any]]:
 def _sort_keys(frame: Any) -> dict[Any, bool]:
     """The columns or the index of the latest sort, and whether each rises."""
     for name, step in _steps(frame):
-        if name in ("SortValues", "SetIndex"):
+        if name in _SORTS:
             by = step.by if name == "SortValues" else [step.index.name]
             return dict(zip(by, np.broadcast_to(step.ascending, len(by)).tolist(), strict=True))
     return {}
 
 
-def _is_moved_after_sort(frame: Any) -> bool:
-    names = " ".join(name for name, _ in _steps(frame))
-    since = re.split("SortValues|SetIndex", names)[0]
-    return bool(re.search("Shuffle|Merge|Join|Group|DropDuplicates", since))
+def _still_has(frame: Any, keys: dict[Any, bool]) -> bool:
+    """Whether the keys of the latest sort have been neither dropped nor overwritten."""
+    for name, step in takewhile(lambda item: item[0] not in _SORTS, _steps(frame)):
+        if name == "Assign" and not keys.keys().isdisjoint(step.keys):
+            return False
+    return all(key in frame.columns or key == frame.index.name for key in keys)
 
 
 def _in_own_order(part: pd.DataFrame, keys: dict[Any, bool]) -> pd.DataFrame:
@@ -87,6 +97,9 @@ def _numbers_made_text(frame: Any, columns: list[Any]) -> list[Any]:
             for name, column in step.operand("frame").items():
                 if column.dtype == object and pd.api.types.infer_dtype(column) in _NUMBERS:
                     found.add(name)
+    for name, step in reversed(_steps(frame)):
+        if name == "RenameFrame" and isinstance(new_names := step.operand("columns"), dict):
+            found = {new_names.get(old, old) for old in found}
     return [x for x in columns if x in found and isinstance(frame.dtypes[x], pd.StringDtype)]
 
 

@@ -21,7 +21,11 @@ from sklearn_avi.core.parameters import (
     check_number,
 )
 from sklearn_avi.core.repeats import row_labels
-from sklearn_avi.core.routing import is_cross_validating, warn_of_lost_groups
+from sklearn_avi.core.routing import (
+    is_cross_validating,
+    warn_of_lost_groups,
+    warn_of_steps_that_saw_y,
+)
 from sklearn_avi.core.state import AviEstimator, atomic, check_unchanged, settings
 from sklearn_avi.core.types import Alternative, Array, Column, Covariates, Seed
 from sklearn_avi.core.warnings import warn_once
@@ -181,6 +185,7 @@ class StreamEstimator(AviEstimator):
             raise ValueError(f"There are no models to score yet, after {stream.n_rows:,} rows.")
         roles = Roles(X, y, treatment, instrument, propensity, None, groups, sample_weight)
         if lacks_treatment(roles, stream.moment.treatment_kind) and is_cross_validating():
+            warn_of_steps_that_saw_y()
             nuisances, quality = stream.moment.nuisances(stream.training.rows), stream.quality
         else:
             rows = stream.read(roles)

@@ -244,8 +244,8 @@ def default_regressor(**parameters: Any) -> BoostedRegressor:
     ``reg_lambda``, ``reg_alpha``, ``gamma``, ``subsample``, ``colsample_bytree``, ``n_jobs`` and
     ``random_state``, as in XGBoost. Boosting starts from a ridge fit to the numeric columns,
     unless ``linear_start=False``, there are over 500 of them, or ``X`` is sparse with over 64.
-    In a column of over four categories, those with fewer than 15 rows count only through their
-    mean target, which is shrunk as far as it may be noise.
+    In a column of over four categories, those with fewer than 15 rows (40 if the column looks like
+    noise) count only through their mean target, which is shrunk as far as it may be chance.
 
     The default ``learning_rate`` is 11 over the number of trees, kept between 0.1 and 0.5. With
     over 10,000 rows and no ``n_estimators`` it rises with the rows, and trees are added only while

@@ -12,7 +12,8 @@ from sklearn_avi.core.types import Array
 
 # Trees pick out this many categories one by one, and divide more than this into two sets.
 FEW_CATEGORIES = 4
-_COMMON = 15  # rows
+# The rows that make a category common: in a column that is seen to matter, and in any other.
+_COMMON, _COMMON_IF_NOISE = 15, 40
 _N_FOLDS = 10
 
 
@@ -36,7 +37,9 @@ class Levels:
         kept, means, honest = {}, {}, np.empty((len(y), len(sizes)))
         for column, (at, size) in zip(honest.T, sizes.items(), strict=True):
             codes = _codes(numbers[:, at], size)
-            is_common = np.bincount(codes, minlength=size + 1) >= _COMMON
+            matters = _shrunken_means(codes, size, y, weight, deviations=3).any()
+            counts = np.bincount(codes, minlength=size + 1)
+            is_common = counts >= (_COMMON if matters else _COMMON_IF_NOISE)
             kept[at] = np.where(is_common, is_common.cumsum(), 0)
             means[at] = _shrunken_means(codes, size, y, weight)
             for held_out in np.unique(fold):
@@ -63,15 +66,20 @@ def _codes(column: Array, size: int) -> Array:
     return np.nan_to_num(column, nan=size).astype(int)
 
 
-def _shrunken_means(codes: Array, size: int, y: Array, weight: Array) -> Array:
-    """Random effects, in deviations of the target. They vanish if the means differ as by chance."""
+def _shrunken_means(
+    codes: Array, size: int, y: Array, weight: Array, deviations: float = 0
+) -> Array:
+    """Random effects, in the target's own spread.
+
+    They vanish unless the means differ by that many ``deviations`` more than they would by chance.
+    """
     gap = y - np.average(y, weights=weight)
     count, total = (np.bincount(codes, x, size + 1) for x in (weight, weight * gap))
     n, n_seen, squares = count.sum(), np.count_nonzero(count), weight @ gap**2
     between = np.sum(total[count > 0] ** 2 / count[count > 0])
     within = (squares - between) / max(n - n_seen, 1)
     excess = between - (n_seen - 1) * within
-    if n - n_seen < 1 or n_seen < 2 or excess <= 0:
+    if n - n_seen < 1 or n_seen < 2 or excess <= deviations * within * np.sqrt(2 * (n_seen - 1)):
         return np.zeros(size + 1)
     variance = excess / (n - count @ count / n)
     return total / (count + max(within / variance, 1e-9)) / np.sqrt(squares / n)

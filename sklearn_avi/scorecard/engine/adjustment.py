@@ -24,6 +24,7 @@ from sklearn_avi.scorecard.metric import Total
 N_FOLDS = 5
 # The units that a single covariate, a linear model and the user's learner each wait for.
 _FEWEST_FOR_ONE, _FEWEST_FOR_LINEAR, _FEWEST_FOR_LEARNER = 20, 50, 100
+_FEWEST_IN_SEGMENT = 10  # in each arm, to tell its effect
 _MOST_CATEGORIES = 50
 _ROWS_PER_BLOCK = 2**15
 _QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.8, 0.9, 0.95, 0.98, 0.99, 0.997, 1.0)
@@ -154,7 +155,7 @@ def fit_adjustment(
         return Adjustment()
     totals = units.capped(design)
     if design.outcome_model is None or not classifies(design.outcome_model):
-        totals = [_without_effects(total, units.arm) for total in totals]
+        totals = [_without_effects(total, units) for total in totals]
     if design.outcome_model is not None:
         if len(X) < _FEWEST_FOR_LEARNER:
             return Adjustment()
@@ -170,15 +171,23 @@ def fit_adjustment(
     return Limited(limits, {key: _line(_limited(X, key), totals, fold) for key in set(limits)})
 
 
-def _without_effects(total: Array, arm: Array) -> Array:
-    """Raise each arm's mean to the highest, which keeps totals that are not negative so.
+def _without_effects(total: Array, units: Units) -> Array:
+    """Raise each arm's mean to the highest, overall and in each segment. No total turns negative.
 
     In matched pairs or small strata, a unit's peers are in other arms. A model that learned the
     effect from them would add it to the estimate a second time.
     """
-    _, arm, counts = np.unique(arm, return_inverse=True, return_counts=True)
-    means = np.bincount(arm, total) / counts
-    return total + (means.max() - means)[arm]
+    _, arm = np.unique(units.arm, return_inverse=True)
+    n_arms = arm.max() + 1
+    for at, segment in enumerate([np.zeros(len(arm), int), *units.cells.T.astype(int)]):
+        cell, size = segment * n_arms + arm, (segment.max() + 1) * n_arms
+        counts, sums = (np.bincount(cell, x, size).reshape(-1, n_arms) for x in (None, total))
+        means = sums / np.maximum(counts, 1)
+        is_known = counts.min(axis=1, keepdims=True) >= (_FEWEST_IN_SEGMENT if at else 1)
+        total = (
+            total + np.where(is_known, means.max(axis=1, keepdims=True) - means, 0).ravel()[cell]
+        )
+    return total
 
 
 def _is_cut(total: Total, uncapped: dict[Hashable, Array]) -> bool:

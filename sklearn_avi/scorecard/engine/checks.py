@@ -43,6 +43,7 @@ class Cuts:
     n_cut: int = 0
     n_kept: int = 0
     is_most: bool = False
+    was_most: bool = False  # at any row so far
 
     def extended(self, cap: float, now: Array, earlier: Array, is_first: Array) -> "Cuts":
         """Count each row's unit as it is after the row, in place of what it was before."""
@@ -52,8 +53,9 @@ class Cuts:
 
         steps = counts(now) - counts(earlier) * ~is_first
         cut, kept = steps.cumsum(axis=1) + np.array([[self.n_cut], [self.n_kept]])
-        is_most = self.is_most or bool((cut - kept > _IMBALANCE * np.sqrt(cut + kept)).any())
-        return Cuts(int(cut[-1]), int(kept[-1]), is_most)
+        is_most = cut - kept > _IMBALANCE * np.sqrt(cut + kept)
+        was_most = self.was_most or bool(is_most.any())
+        return Cuts(int(cut[-1]), int(kept[-1]), bool(is_most[-1]), was_most)
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,7 @@ class Checks:
     def low_caps(self, design: Design) -> Iterator[Caution]:
         """The caps that leave little of their metrics."""
         for name, cuts in self.cuts.items():
-            if cuts.is_most:
+            if cuts.was_most if design.final else cuts.is_most:
                 fact = (
                     f"The cap of {in_words(design.metrics[name].cap)} on {name} cuts "
                     f"{cuts.n_cut:,} totals down to it and leaves {cuts.n_kept:,} other than 0 "

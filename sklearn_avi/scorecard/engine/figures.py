@@ -110,6 +110,9 @@ def read_numbers(rows: pd.DataFrame, column: str, lowest: Array | float = -np.in
     if column in rows:
         given = rows[column].notna().to_numpy()
         values[given] = as_numbers(column, rows[column][given])
+        if rows[column][given].to_numpy().dtype == np.float32:
+            # Widening would hide how few decimals there are.
+            values = values.astype(np.float32).astype(str).astype(float)
     if (bad := values < lowest).any():
         fact = f"Column {column!r} must not be negative; it is in {name_rows(rows, bad)}."
         raise refusal("negative_summary", fact)

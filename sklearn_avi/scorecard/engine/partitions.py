@@ -18,7 +18,8 @@ def read_partitions(design: Design, frame: Any) -> Iterator[Batch]:
     from dask import compute, delayed
 
     check_columns(frame.columns, design.columns)
-    partitions, shared = steady(frame, design.columns), delayed(design, traverse=False)
+    partitions = steady(frame, design.columns, is_read_once=True)
+    shared = delayed(design, traverse=False)
     at_once = 2 * cpu_count()
     for start in range(0, len(partitions), at_once):
         wave = partitions[start : start + at_once]

@@ -29,7 +29,7 @@ _KURTOSIS = (100, 1000)
 _ACCRUAL_ALLOWANCE = 1.06
 _PERIODS_OF_GROWTH = 5
 _NEGLIGIBLE_ROUNDING = 0.01
-# A state falls in up to half of its periods, and real totals in up to a sixth.
+# A state falls in up to half of its periods, and real totals seldom in over a sixth.
 _SHARE_OF_FALLS = 0.2
 
 
@@ -144,17 +144,20 @@ def _allowing_for_rounding(
 def _is_state(snapshots: Snapshots) -> Array:
     """Whether the metric has shown, by each period, that it is no total that accumulates.
 
-    Refunds and corrections lower a real total now and then, but seldom a count of ones.
+    Refunds and corrections lower a real total now and then, but a count of ones only by a few.
     """
     n, mean = snapshots.n[:, 0], snapshots.plain.mean[0, :, 0]
     squares = snapshots.plain.scatter[0, 0, :, 0] + n * mean**2
     # A total of both signs may fall, but then its squares go on growing.
     slack = n[1:] * (snapshots.rounding[0] + 1e-6 * np.abs(mean[1:]))
-    falls = (np.diff(np.abs(n * mean), axis=0) < -slack) & (np.diff(squares, axis=0) < 0)
-    count = (falls & (np.diff(n, axis=0) >= 0)).sum(axis=1).cumsum()
+    total = np.abs(n * mean)
+    drop = -np.diff(total, axis=0)
+    falls = (drop > slack) & (np.diff(squares, axis=0) < 0) & (np.diff(n, axis=0) >= 0)
     steps = n.shape[1] * np.arange(1, len(n))
-    needed = np.where(_is_binary(snapshots)[1:, 0, 0], 1, np.maximum(3, _SHARE_OF_FALLS * steps))
-    return np.r_[False, np.logical_or.accumulate(count >= needed)]
+    is_often = falls.sum(axis=1).cumsum() >= np.maximum(3, _SHARE_OF_FALLS * steps)
+    is_steep = (falls & (drop > 1 + np.sqrt(total[1:]) / 4)).any(axis=1)
+    is_shown = is_often | (is_steep & _is_binary(snapshots)[1:, 0, 0])
+    return np.r_[False, np.logical_or.accumulate(is_shown)]
 
 
 def _as_separate_looks(test: SequentialTest, contrasts: Contrasts, is_state: Array) -> Contrasts:

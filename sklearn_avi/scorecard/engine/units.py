@@ -75,7 +75,10 @@ def capped(design: Design, sums: list[Array]) -> list[Array]:
         cap = np.float64(total.cap)
         if total.numerator is None:
             return np.minimum(by_column[total.column], cap)
-        return by_column[total.column] * (cap / np.maximum(by_column[total.numerator], cap))
+        per = by_column[total.column]
+        cut = per * (cap / np.maximum(by_column[total.numerator], cap))
+        # One huge order is still one order, and one visitor is still one.
+        return np.where(per >= 1, np.maximum(cut, 1), cut)
 
     return [limited(total) for total in design.totals]
 
