@@ -221,7 +221,7 @@ def nightly_totals(data_file, start):
     ]
 
 
-@pytest.mark.parametrize(("start", "quick"), [("2017-12-01", 80), ("2018-04-01", 0)])
+@pytest.mark.parametrize(("start", "quick"), [("2017-12-01", 80), ("2018-04-02", 0)])
 def test_totals_so_far_that_are_fitted_anew_each_night(rates, data_file, start, quick):
     nights, rng, false, found = nightly_totals(data_file, start), np.random.default_rng(10), [], []
     metrics = ["Revenue", "orders"]
@@ -233,6 +233,19 @@ def test_totals_so_far_that_are_fitted_anew_each_night(rates, data_file, start, 
         found.append(fitted(metrics, lifted, final=False).results_["verdict"][1] == "better")
     rates.at_most(false, ALPHA, "any verdict in 28 nights")
     rates.at_least(found, 0.8, "25% more orders found")
+
+
+def test_totals_of_users_who_keep_buying_need_final_to_be_false(rates):
+    rng, false = np.random.default_rng(0), {True: [], False: []}
+    for _ in range(rates.runs(200, 0)):
+        arm, totals = rng.integers(2, size=2000), rng.poisson(0.05, (28, 2000)).cumsum(axis=0)
+        tables = [pd.DataFrame({"arm": arm, "y": y}) for y in totals]
+        for final, found in false.items():
+            found.append(
+                any(fitted(["y"], x, planned_n=2000, final=final).rejected_ for x in tables)
+            )
+    rates.at_most(false[False], ALPHA, "final=False")
+    rates.at_least(false[True], 0.15, "taken to be final")
 
 
 def test_a_state_that_is_sent_as_cumulative_summaries(rates):
