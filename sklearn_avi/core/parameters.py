@@ -25,6 +25,13 @@ def check_choice(name: str, value: Any, allowed: Collection[Any]) -> Any:
     return value
 
 
+def check_boolean(name: str, value: Any) -> bool:
+    """Return ``value`` as a bool."""
+    if not isinstance(value, bool | np.bool_):
+        raise _bad_parameter(name, "True or False", value)
+    return bool(value)
+
+
 def check_integer(name: str, value: Any, *, at_least: int = 0) -> int:
     """Return ``value`` as an int."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < at_least:

@@ -10,7 +10,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from sklearn_avi import plotting
 from sklearn_avi.core.messages import Message
-from sklearn_avi.core.parameters import check_choice, check_number, check_shared_parameters
+from sklearn_avi.core.parameters import (
+    check_boolean,
+    check_choice,
+    check_number,
+    check_shared_parameters,
+)
 from sklearn_avi.core.state import AviEstimator, atomic
 from sklearn_avi.core.summary import Summary
 from sklearn_avi.core.types import (
@@ -292,8 +297,7 @@ class LTOTest(AviEstimator):
         """Work out the size bound and the level, and return the matches' weights if they differ."""
         n_units, leave_out = len(matches.units), matches.members.shape[1] - 1
         for name in ("powered", "rank_sum"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
+            check_boolean(name, getattr(self, name))
         self._level = float(self.alpha)
         if self.propensities is None:
             self._propensities = np.full(n_units, 1 / n_units)

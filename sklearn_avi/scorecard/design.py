@@ -9,7 +9,12 @@ from typing import Any, Literal, TypeAlias
 from sklearn_avi.core.boundaries import SequentialTest
 from sklearn_avi.core.learners import check_learner
 from sklearn_avi.core.messages import refusal
-from sklearn_avi.core.parameters import check_choice, check_number, check_shared_parameters
+from sklearn_avi.core.parameters import (
+    check_boolean,
+    check_choice,
+    check_number,
+    check_shared_parameters,
+)
 from sklearn_avi.scorecard.metric import Metric, Total, named_metrics
 
 Correction: TypeAlias = Literal["holm", "fdr"] | None
@@ -44,8 +49,6 @@ class Design:
         check_shared_parameters(card)
         if card.horizon is not None:
             check_number("horizon", card.horizon, at_least=1)
-        if card.final not in (True, False):
-            raise refusal("bad_final", f"final must be True or False; got {card.final!r}.")
         if card.outcome_model is not None:
             check_learner("outcome_model", card.outcome_model)
         design = cls(
@@ -60,7 +63,7 @@ class Design:
             alpha=float(card.alpha),
             planned_n=card.planned_n,
             horizon=card.horizon,
-            final=bool(card.final),
+            final=check_boolean("final", card.final),
             outcome_model=card.outcome_model,
         )
         design._check_roles()

@@ -19,6 +19,7 @@ from sklearn_avi.core.columns import (
 )
 from sklearn_avi.core.frames import as_pandas
 from sklearn_avi.core.messages import AviError, refusal
+from sklearn_avi.core.parameters import check_boolean
 from sklearn_avi.core.periods import encode_periods, wall_clock
 from sklearn_avi.core.repeats import row_labels
 from sklearn_avi.core.timeline import first_gap
@@ -64,9 +65,8 @@ def read_grid(
     shared: bool = False,
 ) -> SwitchbackGrid:
     """Check the columns and put them in order. Every unit must have every period once."""
-    for name, value in {"calendar": calendar, "shared_schedule": shared}.items():
-        if not isinstance(value, bool | np.bool_):
-            raise ValueError(f"{name} must be True or False; got {value!r}.")
+    check_boolean("calendar", calendar)
+    check_boolean("shared_schedule", shared)
     y, treatment, period = map(as_pandas, (y, treatment, period))
     if treatment is None:
         if np.ndim(y) != 2 or np.shape(y)[1] != 2:

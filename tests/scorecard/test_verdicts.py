@@ -104,6 +104,11 @@ def test_totals_so_far_have_one_look_on_the_mixture_boundary():
     assert "rolling window" in so_far.summary().assumption
 
 
+def test_final_is_true_or_false():
+    with pytest.raises(ValueError, match="final must be True or False"):
+        card(["amount"], final="no").fit(users(100))
+
+
 def test_totals_so_far_may_be_sorted_and_their_split_is_still_checked():
     rows, options = users(3000, arms="AB"), {"final": False, "propensity": {"A": 0.5, "B": 0.5}}
     plain, ordered = (

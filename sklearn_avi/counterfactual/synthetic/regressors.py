@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from sklearn_avi.core.columns import check_aligned, check_same_features, first_few
 from sklearn_avi.core.frames import as_pandas
 from sklearn_avi.core.messages import Message, refusal
-from sklearn_avi.core.parameters import as_seed, check_choice, check_number
+from sklearn_avi.core.parameters import as_seed, check_boolean, check_choice, check_number
 from sklearn_avi.core.state import AviEstimator, atomic
 from sklearn_avi.core.types import Array, Column, Covariates, Seed
 from sklearn_avi.core.warnings import FitWarning, warn
@@ -209,8 +209,7 @@ class SyntheticControl(WeightedDonors):
     def _fit(self, X: Array, y: Array, donors: Any, target: Hashable) -> Solution:
         check_number("penalty", self.penalty, at_least=0)
         for name in ("fit_intercept", "scale"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise ValueError(f"{name} must be True or False; got {getattr(self, name)!r}.")
+            check_boolean(name, getattr(self, name))
         if isinstance(self.importance, str):
             check_choice("importance", self.importance, ("nested", "equal"))
         elif self.predictors is None:
