@@ -34,13 +34,8 @@ def steady(frame: Any, columns: list[Any], *, is_read_once: bool = False) -> lis
         # Dask's optimiser fails to move a choice of columns past categorize.
         partitions = [part[wanted] for part in frame.to_delayed()]
     names = {str(key[0] if isinstance(key, tuple) else key) for key in partitions[0].dask}
-    has_keys = _still_has(frame, keys)
-    latest = [name for name, _ in _steps(frame) if _MOVES.search(name) or name == "MapPartitions"]
-    is_users = is_read_once and latest[:1] == ["MapPartitions"]
-    # Without its keys, a sorted frame's order could not be restored.
-    is_sorted = not has_keys and next(filter(_MOVES.search, latest)) in _SORTS
-    if any(map(_REORDERING.search, names)) and not (is_users or is_sorted):
-        keys = keys if has_keys else {}
+    if any(map(_REORDERING.search, names)) and not _is_left_as_it_is(frame, keys, is_read_once):
+        keys = keys if _still_has(frame, keys) else {}
         partitions = [delayed(_in_own_order)(part, keys)[columns] for part in partitions]
     if numbers := _numbers_made_text(frame, columns):
         partitions = [delayed(_with_numbers)(part, numbers) for part in partitions]
@@ -78,6 +73,16 @@ def _still_has(frame: Any, keys: dict[Any, bool]) -> bool:
         if name == "Assign" and not keys.keys().isdisjoint(step.keys):
             return False
     return all(key in frame.columns or key == frame.index.name for key in keys)
+
+
+def _is_left_as_it_is(frame: Any, keys: dict[Any, bool], is_read_once: bool) -> bool:
+    """Whether the rows may have an order that the user chose, and that we could not restore."""
+    for name, _ in _steps(frame):
+        if name == "MapPartitions" and is_read_once:
+            return True
+        if _MOVES.search(name):
+            return name in _SORTS and not _still_has(frame, keys)
+    return False
 
 
 def _in_own_order(part: pd.DataFrame, keys: dict[Any, bool]) -> pd.DataFrame:

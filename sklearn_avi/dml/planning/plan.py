@@ -121,7 +121,7 @@ class StreamPlan:
                     f"That is {share} of the mean. A lift of {share} would change the spread too, "
                     "and needs a plan of its own. "
                 )
-        finding = (
+        fact = (
             f"Plan for {self.planned_n:,} rows{groups}, in both arms together. By then an effect "
             f"of {in_words(self.detectable_effect)}{per_row}{as_lift} is found with a chance of "
             f"{percent(self.power)}. {aside}If {'the effect' if aside else 'it'} is real and you "
@@ -129,9 +129,9 @@ class StreamPlan:
             "only one look would need "
             f"{self.one_look_n:,}."
         )
+        finding = fact
         assumption = "The experiment's rows will be like the pilot's, and independent."
         if noise.grouped:
-            fact = finding
             finding = Message("plan_per_row", fact, _PER_ROW.format(design, self.planned_n))
             assumption = (
                 "Treatment will be drawn by group. The groups will be like the pilot's, with "

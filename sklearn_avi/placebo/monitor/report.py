@@ -146,15 +146,32 @@ def _finding(study: Study, now: dict[str, float], rejected_at: Any) -> str:
         f"comes to {total} in all{f' ({low} to {high})' * bool(is_bounded)}."
     )
     words = [size, estimate_outside(now["estimate"], pieces)]
-    latest = study.effect_over_last, n_periods, now["estimate"], pieces, terms.null
-    if pieces and (fading := lately(*latest, as_percent=is_lift)):
-        words.append(fading)
-    elif _varies(study) and now["lower"] <= now["estimate"] <= now["upper"]:
-        words.append("That is an average, and the effect seems to have changed over time.")
-    words += [amount, _verdict(study, now, rejected_at), _carried_gap(study, now)]
+    words += [
+        _change(study, now, pieces),
+        amount,
+        _verdict(study, now, rejected_at),
+        _carried_gap(study, now),
+    ]
     if terms.horizon and n_periods < terms.horizon:
         words.append(f"The test has {counted(terms.horizon - n_periods, 'period')} to go.")
     return " ".join(filter(None, words))
+
+
+def _change(study: Study, now: dict[str, float], pieces: list[Interval]) -> str:
+    """Say so if the effect seems to have changed, by the latest periods where they show it."""
+    fading = pieces and lately(
+        study.effect_over_last,
+        len(study.periods),
+        now["estimate"],
+        pieces,
+        study.terms.null,
+        as_percent=study.terms.effect == "lift",
+    )
+    if fading:
+        return fading
+    if _varies(study) and now["lower"] <= now["estimate"] <= now["upper"]:
+        return "That is an average, and the effect seems to have changed over time."
+    return ""
 
 
 def _varies(study: Study) -> bool:
