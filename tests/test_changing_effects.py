@@ -25,6 +25,20 @@ def stream(effect, kind=avi.AnytimeATE, **options):
     return kind(propensity=0.5, **options).fit(None, NOISE + effect * ARM, treatment=ARM)
 
 
+def on_the_treated(effect):
+    return stream(effect, avi.AnytimeATT)
+
+
+def partially_linear(effect):
+    return stream(effect, avi.AnytimePLR)
+
+
+def on_compliers(effect):
+    taken = ARM * (np.arange(N) % 5 > 0)
+    late = avi.AnytimeLATE(propensity=0.5)
+    return late.fit(None, NOISE + effect * taken, treatment=taken, instrument=ARM)
+
+
 def panel(effect, **options):
     estimator = avi.DynamicEffect(propensity=0.5, **options)
     return estimator.fit(None, NOISE + effect * ARM, treatment=ARM, **CELLS)
@@ -37,7 +51,9 @@ def switchback(effect, **options):
 
 
 @pytest.mark.parametrize("name", EFFECTS)
-@pytest.mark.parametrize("family", [stream, panel, switchback])
+@pytest.mark.parametrize(
+    "family", [stream, on_the_treated, partially_linear, on_compliers, panel, switchback]
+)
 def test_the_headline_follows_the_effect(family, name):
     effect, phrases = EFFECTS[name]
     fitted = family(effect)
@@ -81,8 +97,13 @@ def test_a_step_past_the_plan_is_not_called_weakening():
 
 @pytest.mark.parametrize(
     ("effect", "is_fading"),
-    [([3] * 40, False), ([3] * 20 + [0] * 20, True), ([3] * 32 + [-2] * 8, True)],
-    ids=["steady", "gone", "reversed of late"],
+    [
+        ([3] * 40, False),
+        ([3] * 20 + [0] * 20, True),
+        ([3] * 32 + [-2] * 8, True),
+        ([0] * 10 + [3] * 30, False),
+    ],
+    ids=["steady", "gone", "reversed of late", "late start"],
 )
 @pytest.mark.parametrize("family", ["martingale", "race", "geo"])
 def test_a_counterfactuals_monitor_says_when_the_latest_periods_differ(family, effect, is_fading):

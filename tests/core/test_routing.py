@@ -28,6 +28,13 @@ def test_a_search_that_keeps_the_groups_from_a_stream_draws_a_warning():
     assert search.best_estimator_.summary().values["n_groups"] == 200
 
 
+def test_so_does_a_cross_validation():
+    data, ate = make_ab_test(400), AnytimeATE(LinearRegression(), propensity=0.5)
+    y, groups = np.c_[data.y, data.treatment], np.arange(400) // 2
+    with pytest.warns(FitWarning, match="to its splitter only"):
+        cross_val_score(ate, data.X, y, groups=groups, cv=GroupKFold(2))
+
+
 def test_so_does_one_that_keeps_them_from_a_panel():
     data = make_panel_experiment(40, 4, group_size=2, regroup=False, n_features=1)
     search = search_of(DynamicEffect(propensity=0.5))
